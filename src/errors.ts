@@ -1,0 +1,136 @@
+import { STATUS_CODES } from 'node:http';
+
+/** The ways in which a program can misuse an entity. */
+export type IllegalStateCode =
+  'ERR_ENTITY_CONSUMED' | 'ERR_ENTITY_CLOSED' | 'ERR_ENTITY_BUSY' | 'ERR_ENTITY_NOT_STREAM';
+
+/** The ways in which an entity or an upstream can fail. */
+export type ProcessingCode =
+  | 'ERR_ENTITY_MALFORMED'
+  | 'ERR_ENTITY_TRUNCATED'
+  | 'ERR_ENTITY_TOO_LARGE'
+  | 'ERR_NO_CONTENT'
+  | 'ERR_NO_READER'
+  | 'ERR_UNSUPPORTED_CHARSET'
+  | 'ERR_UNSUPPORTED_ENCODING'
+  | 'ERR_POOL_EXHAUSTED'
+  | 'ERR_UPSTREAM_CONNECT'
+  | 'ERR_UPSTREAM_PROTOCOL'
+  | 'ERR_UPSTREAM_TIMEOUT';
+
+/** One thing that a schema found wrong with an entity. */
+export interface Issue {
+  /** The schema's own words. */
+  readonly message: string;
+  /** The keys and indexes that lead from the root of the value to the fault. */
+  readonly path: readonly (string | number)[];
+}
+
+/** The program used an entity in a way that its life cycle forbids. `handler` answers 500. */
+export class IllegalStateError extends Error {
+  override readonly name: string = 'IllegalStateError';
+  /** Which rule was broken. */
+  readonly code: IllegalStateCode;
+
+  constructor(code: IllegalStateCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** A response or a bare stream cannot be read. `handler` answers 502, 504 for a timeout, or 503 for a full pool. */
+export class ProcessingError extends Error {
+  override readonly name: string = 'ProcessingError';
+  /** What went wrong. */
+  readonly code: ProcessingCode;
+  /** What a schema found wrong, if one refused the entity. */
+  readonly issues: readonly Issue[] | undefined;
+
+  constructor(code: ProcessingCode, message: string, options?: { cause?: unknown; issues?: readonly Issue[] }) {
+    super(message, options);
+    this.code = code;
+    this.issues = options?.issues;
+  }
+}
+
+/** The entity is empty, and the type that was asked for has no empty value. */
+export class NoContentError extends ProcessingError {
+  override readonly name: string = 'NoContentError';
+
+  constructor(message = 'The entity is empty. Call hasEntity() first where it is optional.') {
+    super('ERR_NO_CONTENT', message);
+  }
+}
+
+/** What a {@link WebApplicationError} carries beside its status and message. */
+export interface WebApplicationErrorOptions {
+  /** A name for programs to match on. The default is `ERR_WEB_APPLICATION`. */
+  code?: string;
+  /** The original error. */
+  cause?: unknown;
+  /** What was wrong with the request, field by field. */
+  issues?: readonly Issue[] | undefined;
+  /** Headers for the answer, such as `Retry-After` or `WWW-Authenticate`. */
+  headers?: Readonly<Record<string, string>>;
+}
+
+/**
+ * A request cannot be read or answered. `handler` answers with its status, and below 500 with its message too.
+ *
+ * @example
+ * ```ts
+ * throw new WebApplicationError(404, 'There is no such order.');
+ * ```
+ */
+export class WebApplicationError extends Error {
+  override readonly name: string = 'WebApplicationError';
+  /** The status of the answer, from 400 to 599. */
+  readonly status: number;
+  /** What went wrong. */
+  readonly code: string;
+  /** What was wrong with the request, field by field. */
+  readonly issues: readonly Issue[] | undefined;
+  /** Headers for the answer. */
+  readonly headers: Readonly<Record<string, string>> | undefined;
+
+  constructor(status: number, message?: string, options?: WebApplicationErrorOptions) {
+    if (!Number.isInteger(status) || status < 400 || status > 599) {
+      throw new RangeError(`The status of an error must be an integer from 400 to 599, not ${String(status)}.`);
+    }
+    super(message ?? STATUS_CODES[status] ?? `Status ${status}`, options);
+    this.status = status;
+    this.code = options?.code ?? 'ERR_WEB_APPLICATION';
+    this.issues = options?.issues;
+    this.headers = options?.headers;
+  }
+}
+
+const REQUEST_STATUS: Partial<Record<ProcessingCode, number>> = {
+  ERR_ENTITY_MALFORMED: 400,
+  ERR_ENTITY_TRUNCATED: 400,
+  ERR_NO_CONTENT: 400,
+  ERR_ENTITY_TOO_LARGE: 413,
+  ERR_NO_READER: 415,
+  ERR_UNSUPPORTED_CHARSET: 415,
+  ERR_UNSUPPORTED_ENCODING: 415,
+  ERR_POOL_EXHAUSTED: 503,
+};
+
+/** Gives a failure of a request's entity its status. Any other error is returned as it is. */
+export function asRequestError<E>(error: E): E | WebApplicationError {
+  if (!(error instanceof ProcessingError)) return error;
+  const { code, message, issues } = error;
+  const status = REQUEST_STATUS[code];
+  if (status === undefined) return error;
+  return new WebApplicationError(status, message, { code, issues, cause: error.cause ?? error });
+}
+
+/** Whether `error` is one of this package's, and so already says what happened. */
+export function isClassified(error: unknown): error is IllegalStateError | ProcessingError | WebApplicationError {
+  return error instanceof ProcessingError || error instanceof WebApplicationError || error instanceof IllegalStateError;
+}
+
+/** The message of anything that was thrown. */
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,1 @@
+export { IllegalStateError, NoContentError, ProcessingError, WebApplicationError } from './errors.ts';
