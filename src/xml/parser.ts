@@ -9,16 +9,16 @@ import { TextBuilder } from './text-builder.ts';
 export interface XmlLimits {
   /** How deep elements may nest, the root being 1. The default is 1,024. */
   xmlDepth: number;
-  /** Elements, attributes, namespace declarations and runs of text, all together. The default is 1,000,000. */
+  /** Elements, attributes and namespace declarations together; text is not counted. The default is 524,288. */
   xmlNodes: number;
   /** Attributes and namespace declarations on one element. The default is 10,000. */
   xmlAttributes: number;
 }
 
-/** The default limits. */
+/** The default limits. A node takes up to about 300 bytes, so the tree fits in a heap of 256 MB. */
 export const XML_LIMITS: Readonly<XmlLimits> = Object.freeze({
   xmlDepth: 1024,
-  xmlNodes: 1_000_000,
+  xmlNodes: 524_288,
   xmlAttributes: 10_000,
 });
 
@@ -99,10 +99,7 @@ class Parser {
       return;
     }
     const text = this.#text.take();
-    if (text !== '') {
-      this.#count(1);
-      this.#children.push(text);
-    }
+    if (text !== '') this.#children.push(text);
     scanner.at += kind === SLASH ? 2 : 1;
     if (kind === SLASH) this.#endTag();
     else this.#startTag();
@@ -222,7 +219,7 @@ class Parser {
 
   #count(nodes: number): void {
     this.#nodes += nodes;
-    if (this.#nodes > this.#limits.xmlNodes) throw this.#pastLimit('xmlNodes', 'nodes');
+    if (this.#nodes > this.#limits.xmlNodes) throw this.#pastLimit('xmlNodes', 'elements and attributes');
   }
 
   #pastLimit(limit: keyof XmlLimits, what: string): Error {

@@ -21,10 +21,8 @@ interface OpenElement {
   readonly qualifiedName: string;
   readonly namespacesMark: number;
   readonly prefixesMark: number;
-  /** The nearest declarations on or above the element, where it came from. */
-  readonly nearest: Declarations | undefined;
-  /** Whether it is written under other declarations than it was parsed under. */
-  readonly moved: boolean;
+  /** Whether it or an ancestor was constructed, so that a parsed child is not where it was parsed. */
+  readonly constructed: boolean;
 }
 
 /**
@@ -53,16 +51,16 @@ class Serializer implements Visitor {
     const parent = this.#open.at(-1);
     const namespacesMark = this.#namespaces.mark;
     const prefixesMark = this.#prefixes.mark;
-    const moved = parent !== undefined && (parent.moved || parent.nearest !== inherited?.declared);
+    const constructed = prefix === undefined || parent?.constructed === true;
 
     if (declared) this.#declareAll(declared);
     if (parent === undefined) {
       for (let scope = inherited; scope; scope = scope.outer) this.#declareAll(scope.declared);
-    } else if (moved && prefix !== undefined) this.#declareUsed(element);
+    } else if (parent.constructed && prefix !== undefined) this.#declareUsed(element);
 
     const qualifiedName = qualify(this.#elementPrefix(element.namespace, prefix), checkName(element.name, 'element'));
     const attributes = Object.entries(element.attributes).map(([key, value]) => [this.#attributeName(key), value]);
-    this.#open.push({ qualifiedName, namespacesMark, prefixesMark, nearest: declared ?? inherited?.declared, moved });
+    this.#open.push({ qualifiedName, namespacesMark, prefixesMark, constructed });
 
     this.out.add(`<${qualifiedName}`);
     if (this.#declaring.size > 0) {
