@@ -1,0 +1,26 @@
+import { inspect } from 'node:util';
+
+/** A short rendering of a wrong argument, for an error message. */
+export function show(value: unknown): string {
+  return inspect(value, { depth: -1, maxStringLength: 60, breakLength: Infinity });
+}
+
+/** Returns `value` if it is a whole number of at least `min`, and throws otherwise. */
+export function checkCount(name: string, value: unknown, min = 0): number {
+  if (typeof value !== 'number') throw new TypeError(`${name} must be a number, not ${show(value)}.`);
+  if (!Number.isSafeInteger(value) || value < min) {
+    throw new RangeError(`${name} must be a whole number of at least ${min}, not ${value}.`);
+  }
+  return value;
+}
+
+/** Like {@link checkCount}, but `Infinity` stands for no limit. */
+export function checkLimit(name: string, value: unknown, min = 0): number {
+  return value === Infinity ? value : checkCount(name, value, min);
+}
+
+/** Returns `value` if it is of the given type, and throws otherwise. */
+export function checkType<T>(name: string, value: T, type: 'boolean' | 'string' | 'function'): T {
+  if (typeof value !== type) throw new TypeError(`${name} must be a ${type}, not ${show(value)}.`);
+  return value;
+}

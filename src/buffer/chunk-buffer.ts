@@ -1,0 +1,210 @@
+import type { ChunkPool } from './chunk-pool.ts';
+import { type Chunk, isPooled } from './chunk.ts';
+
+/** A queue of tiny views costs more to walk than their bytes cost to copy. */
+const COALESCE_LIMIT = 1024;
+const EMPTY: Buffer = Buffer.alloc(0);
+
+/** A range of `bytes`. With a `chunk`, the memory is pooled and the segment holds one reference to it. */
+interface Segment {
+  readonly bytes: Buffer;
+  readonly chunk: Chunk | undefined;
+  readonly start: number;
+  end: number;
+  next: Segment | undefined;
+}
+
+/**
+ * A queue of bytes in adopted, copied or pooled memory.
+ *
+ * Queued bytes never change. A buffer owns the references of its segments, unless it is a {@link cursor}, which
+ * borrows another's and is valid only while that one is left alone.
+ */
+export class ChunkBuffer {
+  readonly pool: ChunkPool;
+  length = 0;
+  #head: Segment | undefined;
+  #tail: Segment | undefined;
+  /** Where the first byte stands in `#head.bytes`. */
+  #at = 0;
+  #owner = true;
+  /** Memory that copies go to, filled up to `end`. It holds a reference of its own. */
+  #spare: Segment | undefined;
+
+  constructor(pool: ChunkPool) {
+    this.pool = pool;
+  }
+
+  /** Queues `bytes`, without a copy where that pays. The caller must not change them afterwards. */
+  write(bytes: Buffer): void {
+    const { length } = bytes;
+    if (length === 0) return;
+    if ((length <= COALESCE_LIMIT && this.length > 0) || isPooled(bytes)) this.writeCopyOf(bytes, 0, length);
+    else this.#append(bytes, undefined, 0, length);
+  }
+
+  /** Queues a copy of a range of `source`. */
+  writeCopyOf(source: Buffer, start: number, end: number): void {
+    while (start < end) {
+      let spare = this.#spare;
+      if (spare === undefined || spare.end === spare.bytes.length) spare = this.#renewSpare(end - start);
+      const count = source.copy(spare.bytes, spare.end, start, end);
+      this.#append(spare.bytes, spare.chunk, spare.end, spare.end + count);
+      spare.end += count;
+      start += count;
+    }
+  }
+
+  /** Queues a range of `chunk`, and retains it. */
+  writeShared(chunk: Chunk, start: number, end: number): void {
+    if (start < end) this.#append(chunk.bytes, chunk, start, end);
+  }
+
+  /** Says that nothing more will be written, so that a small rest need not pin a chunk. */
+  seal(): void {
+    this.#dropSpare();
+    const head = this.#head;
+    if (head === undefined || this.length >= this.pool.smallSize) return;
+    let pinning: Segment | undefined = head;
+    while (pinning !== undefined && pinning.chunk === undefined) pinning = pinning.next;
+    if (pinning === undefined) return;
+    const bytes = this.copyOf(this.length);
+    this.clear();
+    this.#append(bytes, undefined, 0, bytes.length);
+  }
+
+  /** The pooled chunk behind {@link front}, which a borrower retains. */
+  get frontChunk(): Chunk | undefined {
+    return this.#head?.chunk;
+  }
+
+  /** A borrowed view of the first bytes that lie together, `max` at most. */
+  front(max: number): Buffer {
+    if (this.#head === undefined) return EMPTY;
+    const { bytes, end } = this.#head;
+    const length = Math.min(end - this.#at, max);
+    return length === bytes.length ? bytes : bytes.subarray(this.#at, this.#at + length);
+  }
+
+  /** Calls `use` with the first `count` bytes in one piece, borrowed until it returns. */
+  borrow<T>(count: number, use: (bytes: Buffer) => T): T {
+    const front = this.front(count);
+    if (front.length === count) return use(front);
+    if (count > this.pool.chunkSize) return use(this.copyOf(count));
+    const scratch = this.pool.acquire();
+    try {
+      this.copyTo(scratch.bytes, count);
+      return use(scratch.bytes.subarray(0, count));
+    } finally {
+      scratch.release();
+    }
+  }
+
+  /** The first `count` bytes, in memory that holds nothing else. */
+  copyOf(count: number): Buffer {
+    const bytes = Buffer.allocUnsafeSlow(count);
+    this.copyTo(bytes, count);
+    return bytes;
+  }
+
+  /** Copies the first `count` bytes to the start of `target`. */
+  copyTo(target: Uint8Array, count: number): void {
+    let done = 0;
+    for (let segment = this.#head; segment !== undefined && done < count; segment = segment.next) {
+      const start = done === 0 ? this.#at : segment.start;
+      done += segment.bytes.copy(target, done, start, Math.min(segment.end, start + count - done));
+    }
+  }
+
+  /** The index of the first `byte` at or after `from`, or -1. */
+  indexOf(byte: number, from: number): number {
+    let segment = this.#head;
+    let passed = 0;
+    // A search that goes on after each write starts in the tail; walking there each time would be quadratic.
+    const tail = this.#tail;
+    if (tail !== undefined && tail !== segment && from >= this.length - (tail.end - tail.start)) {
+      segment = tail;
+      passed = this.length - (tail.end - tail.start);
+    }
+    for (; segment !== undefined; segment = segment.next) {
+      const start = segment === this.#head ? this.#at : segment.start;
+      const skipped = Math.max(0, from - passed);
+      if (start + skipped < segment.end) {
+        const index = segment.bytes.subarray(start + skipped, segment.end).indexOf(byte);
+        if (index >= 0) return passed + skipped + index;
+      }
+      passed += segment.end - start;
+    }
+    return -1;
+  }
+
+  /** Drops the first `count` bytes. */
+  skip(count: number): void {
+    this.length -= count;
+    let head = this.#head;
+    let at = this.#at + count;
+    while (head !== undefined && at >= head.end) {
+      if (this.#owner) head.chunk?.release();
+      at += (head.next?.start ?? 0) - head.end;
+      head = head.next;
+    }
+    this.#head = head;
+    this.#at = at;
+    if (head !== undefined) return;
+    this.#tail = undefined;
+    this.#dropSpare();
+  }
+
+  clear(): void {
+    this.skip(this.length);
+  }
+
+  /** A second position over the same bytes, made in constant time. */
+  cursor(): ChunkBuffer {
+    const cursor = new ChunkBuffer(this.pool);
+    cursor.length = this.length;
+    cursor.#head = this.#head;
+    cursor.#tail = this.#tail;
+    cursor.#at = this.#at;
+    cursor.#owner = false;
+    return cursor;
+  }
+
+  /** Moves every byte to a new buffer, which has references of its own. */
+  detach(): ChunkBuffer {
+    const moved = new ChunkBuffer(this.pool);
+    for (let segment = this.#head; segment !== undefined; segment = segment.next) {
+      moved.#append(segment.bytes, segment.chunk, segment === this.#head ? this.#at : segment.start, segment.end);
+    }
+    this.clear();
+    return moved;
+  }
+
+  #append(bytes: Buffer, chunk: Chunk | undefined, start: number, end: number): void {
+    const tail = this.#tail;
+    this.length += end - start;
+    if (tail !== undefined && tail.bytes === bytes && tail.end === start) {
+      tail.end = end;
+      return;
+    }
+    const segment: Segment = { bytes, chunk: chunk?.retain(), start, end, next: undefined };
+    this.#tail = segment;
+    if (tail !== undefined) tail.next = segment;
+    else {
+      this.#head = segment;
+      this.#at = start;
+    }
+  }
+
+  #renewSpare(wanted: number): Segment {
+    this.#dropSpare();
+    const chunk = this.length + wanted >= this.pool.smallSize ? this.pool.acquire() : undefined;
+    const bytes = chunk?.bytes ?? Buffer.allocUnsafe(this.length + wanted);
+    return (this.#spare = { bytes, chunk, start: 0, end: 0, next: undefined });
+  }
+
+  #dropSpare(): void {
+    this.#spare?.chunk?.release();
+    this.#spare = undefined;
+  }
+}

@@ -1,0 +1,270 @@
+import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
+import type { Snapshot } from '../buffer/snapshot.ts';
+import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../errors.ts';
+
+/** A source is paused once this much is queued, and resumed below half of it. */
+export const HIGH_WATER_MARK = 128 * 1024;
+
+/** How far a stream has been taken. */
+export type EntityStreamState = 'fresh' | 'partial' | 'consumed' | 'closed' | 'failed';
+
+/** What fills a channel. It pauses itself when {@link Channel.arrived} says so. */
+export interface Source {
+  /** Bytes are wanted. It may deliver them before it returns. */
+  resume(): void;
+  /** No more bytes are wanted, ever. Called once at most, and not after the source has ended or failed. */
+  cancel(): void;
+}
+
+/**
+ * The queue between one source and one consumer: flow control, the end, and how much was taken.
+ *
+ * Every byte that leaves passes {@link advance}, so `position` and `state` need no second look. Bytes that came
+ * before a failure can still be taken; whatever needs more than those meets the failure.
+ */
+export class Channel {
+  buffer: ChunkBuffer;
+  /** The buffered entity that `buffer` is a cursor of, if any. */
+  readonly snapshot: Snapshot | undefined;
+  position = 0;
+  /** Whether the source has delivered its last byte. */
+  ended: boolean;
+  /** The length that the source must turn out to have, or -1. */
+  declaredLength = -1;
+  /** The most that the source may deliver. */
+  limit = Infinity;
+  /** The consumer's wish: 0 while it is stalled, `Infinity` while it needs more than is queued. */
+  mark = HIGH_WATER_MARK;
+  /** Restates errors for the owner of the stream. */
+  blame: ((error: Error) => Error) | undefined;
+
+  #source: Source | undefined;
+  #paused = true;
+  #consumer: (() => void) | undefined;
+  #error: Error | undefined;
+  #closed = false;
+  #metEnd = false;
+
+  constructor(buffer: ChunkBuffer, snapshot?: Snapshot) {
+    this.buffer = buffer;
+    this.snapshot = snapshot;
+    this.ended = snapshot !== undefined;
+  }
+
+  get state(): EntityStreamState {
+    if (this.#consumed) return 'consumed';
+    if (this.closed) return 'closed';
+    if (this.#error !== undefined) return 'failed';
+    return this.position > 0 ? 'partial' : 'fresh';
+  }
+
+  /** Whether the stream was closed before it was taken to its end. */
+  get closed(): boolean {
+    return this.#closed ? !this.#consumed : this.snapshot !== undefined && this.snapshot.released && !this.#consumed;
+  }
+
+  get failed(): boolean {
+    return this.#error !== undefined;
+  }
+
+  /** Whether the source may still deliver. */
+  get open(): boolean {
+    return !this.ended && !this.#closed && this.#error === undefined;
+  }
+
+  get busy(): boolean {
+    return this.#consumer !== undefined;
+  }
+
+  /** How many bytes the source has delivered. */
+  get received(): number {
+    return this.position + this.buffer.length;
+  }
+
+  /** The whole length where it is known, or -1. */
+  get knownLength(): number {
+    return this.ended ? this.received : this.declaredLength;
+  }
+
+  get #consumed(): boolean {
+    return this.ended && this.buffer.length === 0 && (this.position > 0 || this.#metEnd);
+  }
+
+  // The source's side.
+
+  /** Connects the source, which starts paused. */
+  attach(source: Source): void {
+    this.#source = source;
+  }
+
+  /** Tells the consumer of bytes just written to `buffer`. False means: pause until `resume` is called. */
+  arrived(): boolean {
+    if (this.#checkSize()) this.#consumer?.();
+    this.#paused = !this.open || this.buffer.length >= this.mark;
+    return !this.#paused;
+  }
+
+  end(): void {
+    if (!this.open || !this.#checkSize()) return;
+    this.#source = undefined;
+    if (this.received < this.declaredLength) return this.fail(this.#tooShort());
+    this.ended = true;
+    this.buffer.seal();
+    this.#consumer?.();
+  }
+
+  fail(cause: unknown): void {
+    if (!this.open) return;
+    this.#source = undefined;
+    this.#error = isClassified(cause)
+      ? cause
+      : new ProcessingError(
+          'ERR_ENTITY_TRUNCATED',
+          `The entity was cut short after ${this.received} bytes: ${messageOf(cause)}`,
+          { cause },
+        );
+    this.#consumer?.();
+  }
+
+  // The owner's side.
+
+  /** Holds the source to exactly `length` bytes. */
+  declare(length: number): void {
+    this.declaredLength = length;
+    if (this.#checkSize() && this.ended && this.received < length) this.abort(this.#tooShort());
+  }
+
+  /** Holds the source to `limit` bytes at most. */
+  restrict(limit: number): void {
+    this.limit = limit;
+    this.#checkSize();
+  }
+
+  /** Fails the stream from outside: queued bytes are dropped and the source is cancelled. */
+  abort(error: Error): void {
+    if (this.closed) return;
+    this.ended = false;
+    this.#error ??= error;
+    this.#shut();
+  }
+
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    if (this.#consumed) return;
+    this.ended = false;
+    this.#shut();
+  }
+
+  /** Goes back to the first byte of the snapshot. */
+  rewind(snapshot: Snapshot): void {
+    if (this.#closed || snapshot.released) throw closedError();
+    this.checkIdle();
+    this.buffer = snapshot.cursor();
+    this.position = 0;
+    this.#metEnd = false;
+  }
+
+  // The consumer's side.
+
+  /** Throws unless an operation may start. */
+  checkIdle(): void {
+    if (this.closed) throw closedError();
+    if (this.#consumer === undefined) return;
+    throw new IllegalStateError(
+      'ERR_ENTITY_BUSY',
+      'Another operation is still waiting on this stream. Await it before you start the next.',
+    );
+  }
+
+  /** Makes `consumer` the one operation in progress. It is called on every change, until {@link unclaim}. */
+  claim(consumer: () => void): void {
+    this.checkIdle();
+    this.#consumer = consumer;
+  }
+
+  unclaim(): void {
+    this.#consumer = undefined;
+    this.mark = HIGH_WATER_MARK;
+  }
+
+  /** The count of bytes that can be taken now, or -1 at the end. Throws if there will be none. */
+  poll(): number {
+    if (this.buffer.length === 0) this.pull();
+    if (this.closed) throw closedError();
+    if (this.buffer.length > 0) return this.buffer.length;
+    this.checkHealthy();
+    if (!this.ended) return 0;
+    this.#metEnd = true;
+    return -1;
+  }
+
+  /** Throws if the stream was closed early or has failed. A failure drops what is still queued. */
+  checkHealthy(): void {
+    if (this.closed) throw closedError();
+    if (this.#error === undefined) return;
+    this.buffer.clear();
+    throw (this.#error = this.restate(this.#error));
+  }
+
+  /** Takes `count` queued bytes. */
+  advance(count: number): void {
+    this.buffer.skip(count);
+    this.position += count;
+  }
+
+  /** Counts `length` bytes, which the caller has moved out of `buffer`, as the last to be taken. */
+  finish(length: number): void {
+    this.position += length;
+    this.#metEnd = true;
+  }
+
+  /** Resumes the source if it is paused and its bytes are wanted. */
+  pull(): void {
+    if (!this.#paused || this.#source === undefined || this.buffer.length >= this.mark / 2) return;
+    this.#paused = false;
+    this.#source.resume();
+  }
+
+  restate(error: Error): Error {
+    return this.blame === undefined ? error : this.blame(error);
+  }
+
+  #checkSize(): boolean {
+    const { received, declaredLength, limit } = this;
+    if (received > limit || declaredLength > limit) this.abort(tooLarge('maxEntitySize', limit));
+    else if (declaredLength >= 0 && received > declaredLength) {
+      const message = `The entity is longer than its declared length of ${declaredLength} bytes.`;
+      this.abort(new ProcessingError('ERR_ENTITY_MALFORMED', message));
+    } else return true;
+    return false;
+  }
+
+  #tooShort(): Error {
+    const message = `The entity ended after ${this.received} of its ${this.declaredLength} declared bytes.`;
+    return new ProcessingError('ERR_ENTITY_TRUNCATED', message);
+  }
+
+  #shut(): void {
+    const source = this.#source;
+    this.#source = undefined;
+    this.buffer.clear();
+    source?.cancel();
+    this.#consumer?.();
+  }
+}
+
+/** The error for an entity that is larger than the limit called `name`. */
+export function tooLarge(name: string, limit: number): ProcessingError {
+  return new ProcessingError(
+    'ERR_ENTITY_TOO_LARGE',
+    `The entity is larger than ${name} (${limit} bytes). Stream it, or raise the limit.`,
+  );
+}
+
+export function closedError(): IllegalStateError {
+  return new IllegalStateError(
+    'ERR_ENTITY_CLOSED',
+    'The stream was closed before its end, by close() on it or on its message. Finish reading before you close.',
+  );
+}

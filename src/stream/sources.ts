@@ -1,0 +1,166 @@
+import type { Readable } from 'node:stream';
+import { isAnyArrayBuffer } from 'node:util/types';
+import { show } from '../arguments.ts';
+import { IllegalStateError } from '../errors.ts';
+import type { Channel, Source } from './channel.ts';
+
+/** Anything that an entity's bytes can come from. Strings are written as UTF-8. */
+export type ByteSource =
+  | string
+  | Uint8Array
+  | ArrayBuffer
+  | Iterable<Uint8Array | string>
+  | AsyncIterable<Uint8Array | string>
+  | Readable
+  | ReadableStream<Uint8Array | string>;
+
+/** `value` as a Buffer over the same memory, if it is bytes or a string. */
+export function bytesOf(value: unknown): Buffer | undefined {
+  if (Buffer.isBuffer(value)) return value;
+  if (typeof value === 'string') return Buffer.from(value);
+  if (ArrayBuffer.isView(value)) return Buffer.from(value.buffer, value.byteOffset, value.byteLength);
+  return isAnyArrayBuffer(value) ? Buffer.from(value) : undefined;
+}
+
+/** Whether `value` delivers its bytes over time. */
+export function isAsyncSource(value: unknown): value is AsyncIterable<Uint8Array | string> {
+  return typeof value === 'object' && value !== null && (Symbol.asyncIterator in value || isWebStream(value));
+}
+
+/** Makes `source` fill `channel`. Nothing is asked of it before the channel's consumer wants bytes. */
+export function connect(source: ByteSource, channel: Channel): void {
+  const bytes = bytesOf(source);
+  if (bytes !== undefined) {
+    channel.buffer.write(bytes);
+    return channel.end();
+  }
+  if (typeof source === 'object' && source !== null) {
+    if (isReadable(source)) return new ReadableSource(source, channel).start();
+    if (isWebStream(source)) return channel.attach(new IteratorSource(webIterator(source), channel));
+    if (Symbol.asyncIterator in source) {
+      return channel.attach(new IteratorSource(source[Symbol.asyncIterator](), channel));
+    }
+    if (Symbol.iterator in source) return channel.attach(new IteratorSource(source[Symbol.iterator](), channel));
+  }
+  throw new TypeError(
+    `The source must be bytes, a string, an iterable, a Readable or a ReadableStream, not ${show(source)}.`,
+  );
+}
+
+function isReadable(value: object): value is Readable {
+  return 'readableEnded' in value && 'pause' in value;
+}
+
+function isWebStream(value: object): value is ReadableStream<Uint8Array | string> {
+  return typeof (value as Partial<ReadableStream>).getReader === 'function';
+}
+
+/** Queues one piece of a source. False means: pause. */
+function deliver(channel: Channel, piece: unknown, source: Source): boolean {
+  if (!channel.open) return false;
+  const bytes = bytesOf(piece);
+  if (bytes !== undefined) {
+    channel.buffer.write(bytes);
+    return channel.arrived();
+  }
+  channel.fail(new TypeError(`A source must deliver bytes or strings, not ${show(piece)}.`));
+  source.cancel();
+  return false;
+}
+
+/** Feeds a channel from a Node stream, whose chunks it adopts. */
+export class ReadableSource<R extends Readable = Readable> implements Source {
+  protected readonly readable: R;
+  protected readonly channel: Channel;
+
+  constructor(readable: R, channel: Channel) {
+    this.readable = readable;
+    this.channel = channel;
+  }
+
+  start(): void {
+    const { readable, channel } = this;
+    channel.attach(this);
+    readable.on('error', (error) => channel.fail(error));
+    if (readable.readableEnded) {
+      if (!readable.readableDidRead) return channel.end();
+      const message = 'The Readable was already read to its end. Hand it over before anything else reads it.';
+      return channel.fail(new IllegalStateError('ERR_ENTITY_CONSUMED', message));
+    }
+    const closed = (): void => {
+      if (channel.open) channel.fail(readable.errored ?? new Error('The source was closed before its end.'));
+    };
+    if (readable.destroyed) return closed();
+    readable.pause().on('close', closed);
+    readable.on('end', () => this.ended());
+    readable.on('data', (piece: unknown) => {
+      const encoding = readable.readableEncoding;
+      const bytes = encoding && typeof piece === 'string' ? Buffer.from(piece, encoding) : piece;
+      if (channel.open && !deliver(channel, bytes, this) && channel.open) readable.pause();
+    });
+  }
+
+  resume(): void {
+    this.readable.resume();
+  }
+
+  cancel(): void {
+    this.readable.destroy();
+  }
+
+  protected ended(): void {
+    this.channel.end();
+  }
+}
+
+type Step = IteratorResult<unknown, unknown>;
+
+interface AnyIterator {
+  next(): Step | PromiseLike<Step>;
+  return?(): unknown;
+}
+
+/** Unlike a ReadableStream's own iterator, this one cancels while a read is waiting. */
+function webIterator(stream: ReadableStream<unknown>): AnyIterator {
+  const reader = stream.getReader();
+  return { next: () => reader.read(), return: () => reader.cancel() };
+}
+
+/** Feeds a channel from an iterator. A synchronous one is read without a promise. */
+class IteratorSource implements Source {
+  readonly #iterator: AnyIterator;
+  readonly #channel: Channel;
+  #running = false;
+
+  constructor(iterator: AnyIterator, channel: Channel) {
+    this.#iterator = iterator;
+    this.#channel = channel;
+  }
+
+  resume(): void {
+    if (!this.#running) void this.#run();
+  }
+
+  cancel(): void {
+    // Later, because a generator cannot be told to return from inside itself. Nobody is left to hear a failure.
+    Promise.resolve()
+      .then(() => this.#iterator.return?.())
+      .catch(() => {});
+  }
+
+  async #run(): Promise<void> {
+    this.#running = true;
+    try {
+      for (;;) {
+        const next = this.#iterator.next();
+        const step = 'then' in next ? await next : next;
+        if (step.done) return this.#channel.end();
+        if (!deliver(this.#channel, step.value, this)) return;
+      }
+    } catch (error) {
+      this.#channel.fail(error);
+    } finally {
+      this.#running = false;
+    }
+  }
+}

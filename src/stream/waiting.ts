@@ -1,0 +1,104 @@
+import { Snapshot } from '../buffer/snapshot.ts';
+import { type Channel, tooLarge } from './channel.ts';
+
+/** What an attempt returns while it needs more bytes. */
+export const PENDING: unique symbol = Symbol('pending');
+
+/** Tries an operation on the bytes that are queued. It returns a result whenever the channel has ended. */
+export type Attempt<T> = () => T | typeof PENDING;
+
+/** Runs `attempt` now, and after every change until it has a result. There is a promise only if it has to wait. */
+export function attemptUntilDone<T>(channel: Channel, attempt: Attempt<T>): T | Promise<T> {
+  channel.checkIdle();
+  const result = attempt();
+  if (result === PENDING) return wait(channel, attempt);
+  channel.pull();
+  return result;
+}
+
+function wait<T>(channel: Channel, attempt: Attempt<T>, cleanUp?: () => void): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const retry = (): void => {
+      try {
+        const result = channel.closed ? PENDING : attempt();
+        if (result === PENDING) return channel.checkHealthy();
+        resolve(result);
+      } catch (error) {
+        reject(channel.restate(error as Error));
+      }
+      channel.unclaim();
+      cleanUp?.();
+    };
+    channel.claim(retry);
+    channel.mark = Infinity;
+    if (channel.failed) retry();
+    else channel.pull();
+  });
+}
+
+/**
+ * Calls `take` once the whole rest is queued, counting it against `maxHeldBytes` until then. A rest that is over
+ * `limit` or the budget is refused, and stays as it is.
+ */
+function whenWhole<T>(channel: Channel, limitName: string, limit: number, take: () => T): T | Promise<T> {
+  channel.checkIdle();
+  const { budget } = channel.buffer.pool;
+  checkRest(channel, limitName, limit);
+  if (channel.ended) {
+    try {
+      if (channel.snapshot === undefined) budget.check(channel.buffer.length);
+      return take();
+    } catch (error) {
+      throw channel.restate(error as Error);
+    }
+  }
+  const share = budget.open();
+  const attempt = (): T | typeof PENDING => {
+    if (channel.failed) return PENDING;
+    checkRest(channel, limitName, limit);
+    budget.resize(share, channel.buffer.length);
+    if (!channel.ended) return PENDING;
+    budget.resize(share, 0);
+    return take();
+  };
+  return wait(channel, attempt, () => budget.close(share));
+}
+
+function checkRest(channel: Channel, limitName: string, limit: number): void {
+  if (Math.max(channel.buffer.length, channel.declaredLength - channel.position) <= limit) return;
+  throw channel.restate(tooLarge(limitName, limit));
+}
+
+/** Takes the rest as bytes that belong to the caller. */
+export function takeAll(channel: Channel, limit: number): Buffer | Promise<Buffer> {
+  return whenWhole(channel, 'the limit of readAll()', limit, () => {
+    const bytes = channel.buffer.copyOf(channel.buffer.length);
+    channel.buffer.clear();
+    channel.finish(bytes.length);
+    return bytes;
+  });
+}
+
+/** Takes the rest through `decode`, which borrows it in one piece. The stream is consumed even if that throws. */
+export function decodeAll<T>(channel: Channel, decode: (bytes: Buffer) => T): T | Promise<T> {
+  return whenWhole(channel, 'maxEntitySize', channel.limit, () => {
+    const { buffer } = channel;
+    const { length } = buffer;
+    try {
+      return buffer.borrow(length, decode);
+    } finally {
+      buffer.clear();
+      channel.finish(length);
+    }
+  });
+}
+
+/** Takes the rest without a copy, to be read any number of times. */
+export function snapshotAll(channel: Channel, limit: number): Snapshot | Promise<Snapshot> {
+  return whenWhole(channel, 'maxEntitySize', limit, () => {
+    const { length } = channel.buffer;
+    const snapshot = Snapshot.held(channel.buffer);
+    channel.finish(length);
+    return snapshot;
+  });
+}
