@@ -1,0 +1,47 @@
+import { type HeaderMap, sameName } from './header-map.ts';
+
+// Whoever sends a body frames it. Trailers are not passed on, and node:http has already answered an Expect.
+const FRAMING = ['content-length', 'transfer-encoding', 'trailer', 'expect'];
+const HOP_BY_HOP = [
+  'connection',
+  'keep-alive',
+  'proxy-authenticate',
+  'proxy-authorization',
+  'proxy-connection',
+  'te',
+  'upgrade',
+  'http2-settings',
+];
+
+/** The names above by their length, so that most fields are passed with no comparison. */
+const BY_LENGTH = Array.from({ length: 20 }, (_, length) =>
+  [...FRAMING, ...HOP_BY_HOP].filter((name) => name.length === length),
+);
+
+/**
+ * The names and values, in turn, that may go on to the next hop: no framing, no hop-by-hop header, and none that
+ * `Connection` names. What this program has set itself stays, framing apart, so a peer cannot ask to have it dropped.
+ */
+export function endToEndFields({ fields, own }: HeaderMap): string[] {
+  const kept: string[] = [];
+  let named: Set<string> | undefined;
+  for (let i = 0; i < fields.length; i += 2) {
+    const name = fields[i]!;
+    const value = fields[i + 1]!;
+    const stopped = stoppedName(name);
+    if (stopped === undefined || (own?.has(stopped) && !FRAMING.includes(stopped))) kept.push(name, value);
+    if (stopped === 'connection' && !sameName(value, 'keep-alive')) {
+      for (const token of value.split(',')) (named ??= new Set()).add(token.trim().toLowerCase());
+    }
+  }
+  if (named === undefined) return kept;
+  for (const name of own ?? []) named.delete(name);
+  return kept.filter((_, i) => !named.has(kept[i - (i % 2)]!.toLowerCase()));
+}
+
+function stoppedName(name: string): string | undefined {
+  if (name.length >= BY_LENGTH.length) return undefined;
+  const candidates = BY_LENGTH[name.length]!;
+  for (let i = 0; i < candidates.length; i++) if (sameName(name, candidates[i]!)) return candidates[i];
+  return undefined;
+}

@@ -1,0 +1,106 @@
+import { isClassified, messageOf, NoContentError, WebApplicationError } from '../errors.ts';
+import type { EntityStream } from '../stream/entity-stream.ts';
+import type { EntityWriter } from '../stream/entity-writer.ts';
+import { decodeAll } from '../stream/waiting.ts';
+import { XmlElement } from '../xml/element.ts';
+import { parseXml } from '../xml/parser.ts';
+import { serializeXml } from '../xml/serializer.ts';
+import { decodeXml, isUtf8Label } from './charset.ts';
+import type { EntityProvider, ReadableContext, ReadContext, WriteableContext, WriteContext } from './provider.ts';
+import { writeText } from './text.ts';
+
+const XML_TYPES: readonly string[] = Object.freeze(['application/xml', 'text/xml', '*/*+xml']);
+
+function readXml(stream: EntityStream, context: ReadContext): XmlElement | Promise<XmlElement> {
+  return decodeAll(stream.channel, (bytes) => {
+    const text = decodeXml(bytes, context.mediaType.charset, context.onMalformed);
+    if (text === '') throw new NoContentError();
+    return parseXml(text, context.limits);
+  });
+}
+
+function writeXml(root: XmlElement, out: EntityWriter, context: WriteContext): void {
+  const { charset } = context.mediaType;
+  // A declaration keeps the document readable once it is saved without its header.
+  const declaration = isUtf8Label(charset) ? '' : `<?xml version="1.0" encoding="${charset}"?>`;
+  writeText(declaration + serializeXml(root), out, context);
+}
+
+/** Reads and writes `XmlElement` as `application/xml`, `text/xml` or a `+xml` type. */
+export const xmlProvider: EntityProvider<XmlElement> = {
+  consumes: XML_TYPES,
+  produces: XML_TYPES,
+  isReadable: ({ type }) => type === XmlElement,
+  readFrom: readXml,
+  isWriteable: (value) => value instanceof XmlElement,
+  writeTo: writeXml,
+};
+
+/**
+ * Maps a class to XML and back. A subclass supplies the two hooks, and gets parsing, charsets and limits.
+ *
+ * XML that is not well-formed is a 400. To refuse well-formed XML, throw a `WebApplicationError` or a
+ * `ProcessingError` from `unmarshal`. Any other failure in either hook is a 500.
+ *
+ * @example
+ * ```ts
+ * class TagXml extends XmlElementProvider<Tag> {
+ *   unmarshal(element: XmlElement): Tag {
+ *     return new Tag(element.text);
+ *   }
+ *   marshal(tag: Tag): XmlElement {
+ *     return new XmlElement('tag', { text: tag.name });
+ *   }
+ * }
+ * const providers = Providers.builtIn.with(new TagXml(Tag));
+ * ```
+ */
+export abstract class XmlElementProvider<T> implements EntityProvider<T> {
+  /** The XML media types. */
+  readonly consumes: readonly string[] = XML_TYPES;
+  /** The XML media types. */
+  readonly produces: readonly string[] = XML_TYPES;
+  readonly #type: (abstract new (...args: never[]) => T) | undefined;
+
+  /** @param type - The class that it maps. Without one, override `isReadable` and `isWriteable`. */
+  constructor(type?: abstract new (...args: never[]) => T) {
+    this.#type = type;
+  }
+
+  /** Makes a value of the document's root element. */
+  abstract unmarshal(element: XmlElement, context: ReadContext): T | Promise<T>;
+
+  /** Makes the root element for a value. */
+  abstract marshal(value: T, context: WriteContext): XmlElement | Promise<XmlElement>;
+
+  /** Whether the class of this provider is asked for. */
+  isReadable(context: ReadableContext): boolean {
+    return context.type === this.#type;
+  }
+
+  /** Whether `value` is an instance of the class of this provider. */
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- an override may use it
+  isWriteable(value: unknown, context: WriteableContext): boolean {
+    return this.#type !== undefined && value instanceof this.#type;
+  }
+
+  /** Parses the entity and calls `unmarshal`. */
+  async readFrom(stream: EntityStream, context: ReadContext): Promise<T> {
+    const root = await readXml(stream, context);
+    return hook('unmarshal', () => this.unmarshal(root, context));
+  }
+
+  /** Calls `marshal` and writes its element. */
+  async writeTo(value: T, out: EntityWriter, context: WriteContext): Promise<void> {
+    writeXml(await hook('marshal', () => this.marshal(value, context)), out, context);
+  }
+}
+
+async function hook<T>(name: string, call: () => T | Promise<T>): Promise<T> {
+  try {
+    return await call();
+  } catch (cause) {
+    if (isClassified(cause)) throw cause;
+    throw new WebApplicationError(500, `${name}() failed: ${messageOf(cause)}`, { code: 'ERR_PROVIDER_FAILED', cause });
+  }
+}
