@@ -1,0 +1,270 @@
+import type { Snapshot } from '../buffer/snapshot.ts';
+import type { HeaderMap } from '../headers/header-map.ts';
+import type { EntityType } from '../providers/entity-type.ts';
+import { Channel } from '../stream/channel.ts';
+import { EntityStream } from '../stream/entity-stream.ts';
+import { isAsyncSource } from '../stream/sources.ts';
+import { snapshotAll } from '../stream/waiting.ts';
+import * as misuse from './misuse.ts';
+import { codingsOf, decoded, Reading, type Wanted } from './reading.ts';
+import type { Settings } from './settings.ts';
+
+/**
+ * ```text
+ * none, value          never change
+ * stream ─┬─ buffering ─ buffered, or back to stream if refused
+ *         ├─ read      readEntity of a value
+ *         ├─ handed    readEntity(EntityStream)
+ *         └─ sent      send or forward; back to stream if that took nothing
+ * moved                what fromResponse leaves behind
+ * closed               from any state
+ * ```
+ * How much of the stream was taken is the stream's own knowledge, and is not repeated here.
+ */
+type State = 'none' | 'value' | 'stream' | 'buffering' | 'buffered' | 'read' | 'handed' | 'sent' | 'moved' | 'closed';
+
+const NOTHING = Symbol('nothing');
+const NO_BYTES = new Uint8Array(0);
+
+/** The life cycle of one entity, for requests and responses alike. It owns its stream and its buffered bytes. */
+export class Entity {
+  readonly settings: Settings;
+  /** The pass that is buffering or reading the stream, while it has to wait. */
+  #pass: Promise<unknown> | undefined;
+  #state: State;
+  #stream: EntityStream | undefined;
+  #snapshot: Snapshot | undefined;
+  /** The value that it was built with, or the last one that was read. */
+  #value: unknown = NOTHING;
+  #readAs: EntityType = EntityStream;
+  /** What must be closed with it. */
+  #dependents: Set<EntityStream | Entity> | undefined;
+
+  private constructor(state: State, settings: Settings) {
+    this.#state = state;
+    this.settings = settings;
+  }
+
+  /** An entity that arrives as `stream`, held to `length` if that is given. With no stream there is none. */
+  static received(stream: EntityStream | undefined, settings: Settings, length?: number): Entity {
+    if (stream === undefined) return new Entity('none', settings);
+    const entity = new Entity('stream', settings);
+    entity.#stream = stream;
+    stream.channel.blame ??= settings.blame;
+    if (length !== undefined) stream.channel.declare(length);
+    return entity;
+  }
+
+  /** An entity that holds `value`. A stream is treated as a received one. */
+  static built(value: unknown, settings: Settings, length?: number): Entity {
+    if (isAsyncSource(value)) return Entity.received(EntityStream.from(value, settings), settings, length);
+    const entity = new Entity('value', settings);
+    entity.#value = value ?? null;
+    return entity;
+  }
+
+  static moved(settings: Settings): Entity {
+    return new Entity('moved', settings);
+  }
+
+  get isClosed(): boolean {
+    return this.#state === 'closed';
+  }
+
+  /** Whether it holds a value, and not bytes. */
+  get isValue(): boolean {
+    return this.#state === 'value';
+  }
+
+  /** While it is being buffered, a promise that resolves when that is over, however it went. */
+  get buffering(): Promise<unknown> | undefined {
+    return this.#state === 'buffering' ? this.#pass?.catch(() => {}) : undefined;
+  }
+
+  /** Whether `value` is a stream of this entity's bytes as they are on the wire. */
+  isWire(value: unknown): boolean {
+    if (!(value instanceof EntityStream)) return false;
+    return this.#state === 'stream'
+      ? value === this.#stream
+      : value.resettable && value.channel.snapshot === this.#snapshot;
+  }
+
+  get(): unknown {
+    this.checkUsable();
+    if (this.#value !== NOTHING) return this.#value;
+    return this.#state === 'none' ? null : this.stream();
+  }
+
+  stream(): EntityStream {
+    this.checkUsable();
+    if (this.#state === 'value' && this.#value !== null) throw misuse.notStream();
+    if (this.#snapshot !== undefined) return this.#replay(this.#snapshot);
+    const stream = this.#stream;
+    if (stream === undefined) return this.#empty();
+    if (!this.settings.detectConsumed) return stream;
+    const { state } = stream;
+    if (this.#state === 'read' || this.#state === 'sent' || state === 'consumed' || state === 'closed') {
+      throw this.#consumed(stream);
+    }
+    return stream;
+  }
+
+  async has(): Promise<boolean> {
+    this.checkUsable();
+    if (this.#state === 'value') return this.#value !== null;
+    if (this.#stream === undefined) return false;
+    const { channel } = this.#stream;
+    if (channel.received === 0 && channel.open && this.#pass !== undefined) await this.#pass.catch(() => {});
+    if (channel.received > 0 || channel.ended) return channel.received > 0;
+    // A stream that was given up before its end is not known to have been empty.
+    if (channel.closed || this.#state === 'sent') return true;
+    return !(await this.#stream.isEmpty());
+  }
+
+  async peek(count: number): Promise<Buffer> {
+    if (this.#state === 'buffering') await this.buffering;
+    const stream = this.stream();
+    if (stream.position > 0 && this.settings.detectConsumed) throw this.#consumed(stream);
+    return stream.peek(count);
+  }
+
+  buffer(): boolean | Promise<boolean> {
+    this.checkUsable();
+    if (this.#state === 'buffered') return true;
+    if (this.#state === 'buffering') return this.#pass as Promise<boolean>;
+    if (this.#state !== 'stream' || !isUntouched(this.#stream!)) return false;
+
+    const snapshot = snapshotAll(this.#stream!.channel, this.settings.maxEntitySize);
+    if (!(snapshot instanceof Promise)) return this.#keep(snapshot);
+    this.#state = 'buffering';
+    return (this.#pass = snapshot.then(
+      (whole) => this.#keep(whole),
+      (error: unknown) => {
+        this.#pass = undefined;
+        if (this.#state === 'buffering') this.#state = 'stream';
+        throw error;
+      },
+    ));
+  }
+
+  /** The value or the decoded stream. There is a promise only if something has to wait. */
+  read(wanted: Wanted, headers: HeaderMap): unknown {
+    this.checkUsable();
+    if (this.#state === 'value') throw misuse.notStream();
+    if (this.#state === 'buffering') return this.buffering!.then(() => this.read(wanted, headers));
+    const wire = this.#whole(this.settings.detectConsumed);
+    if (wanted.type === EntityStream) return wire === undefined ? this.#empty() : this.#handOver(wire, headers);
+
+    const reading = new Reading(wanted, headers, this.settings, wire === undefined);
+    if (wire === undefined) return reading.run(this.#empty());
+    if (this.#state === 'stream') this.#state = 'read';
+    this.#readAs = wanted.type;
+    const value = reading.run(wire);
+    return value instanceof Promise ? (this.#pass = value.then((later) => this.#cache(later))) : this.#cache(value);
+  }
+
+  /** All of the wire's bytes, to be sent on, or `undefined` if there are none. */
+  takeToSend(): Channel | undefined {
+    this.checkUsable();
+    if (this.#state === 'buffering') throw misuse.stillBuffering();
+    const wire = this.#whole(true);
+    if (this.#state === 'stream') this.#state = 'sent';
+    return wire?.channel;
+  }
+
+  /** Ends a send that did not complete. If it took nothing, the entity can be sent elsewhere. */
+  giveBack(): void {
+    if (this.#state !== 'sent') return;
+    if (isUntouched(this.#stream!)) this.#state = 'stream';
+    else this.#stream!.close();
+  }
+
+  /** Fails a stream that is still arriving. */
+  abort(error: Error): void {
+    if (this.#stream?.channel.open) this.#stream.channel.abort(error);
+  }
+
+  /** Closes `dependent` when this entity is closed. */
+  own(dependent: EntityStream | Entity): void {
+    const dependents = (this.#dependents ??= new Set());
+    for (const other of dependents)
+      if (other instanceof EntityStream && !other.channel.open && other.available() === 0) dependents.delete(other);
+    dependents.add(dependent);
+  }
+
+  close(): void {
+    if (this.#state === 'closed') return;
+    this.#state = 'closed';
+    this.#value = NOTHING;
+    this.#stream?.close();
+    this.#snapshot?.release();
+    if (this.#dependents !== undefined) for (const dependent of this.#dependents) dependent.close();
+  }
+
+  checkUsable(): void {
+    if (this.#state === 'closed') throw misuse.messageClosed();
+    if (this.#state === 'moved') throw misuse.alreadyMoved();
+  }
+
+  /** An idle stream of the wire's bytes, from the first if `fromStart`. It changes nothing. */
+  #whole(fromStart: boolean): EntityStream | undefined {
+    if (this.#snapshot !== undefined) return this.#replay(this.#snapshot);
+    const stream = this.#stream;
+    if (stream === undefined) return undefined;
+    if (this.#state !== 'stream' || (fromStart ? !isUntouched(stream) : stream.channel.closed)) {
+      throw this.#consumed(stream);
+    }
+    stream.channel.checkIdle();
+    return stream;
+  }
+
+  #handOver(wire: EntityStream, headers: HeaderMap): EntityStream {
+    const stream = decoded(wire, codingsOf(headers, this.settings), Infinity);
+    this.#value = NOTHING;
+    if (this.#state === 'stream') {
+      this.#state = 'handed';
+      this.#stream = stream;
+    } else if (stream !== wire) this.own(stream);
+    return stream;
+  }
+
+  #keep(snapshot: Snapshot): true {
+    this.#pass = undefined;
+    if (this.#state === 'closed') {
+      snapshot.release();
+      throw misuse.messageClosed();
+    }
+    this.#snapshot = snapshot;
+    this.#state = 'buffered';
+    return true;
+  }
+
+  #cache(value: unknown): unknown {
+    if (this.settings.cacheEntity && this.#state !== 'closed') this.#value = value;
+    return value;
+  }
+
+  #replay(snapshot: Snapshot): EntityStream {
+    const channel = new Channel(snapshot.cursor(), snapshot);
+    channel.blame = this.#stream?.channel.blame;
+    return EntityStream.over(channel);
+  }
+
+  #empty(): EntityStream {
+    const stream = EntityStream.from(NO_BYTES, this.settings);
+    stream.channel.blame = this.settings.blame;
+    return stream;
+  }
+
+  #consumed({ channel }: EntityStream): Error {
+    if (this.#state === 'sent') return misuse.alreadySent();
+    const wasRead = this.#state === 'read' || this.#state === 'handed';
+    return wasRead ? misuse.alreadyRead(this.#readAs, this.#value !== NOTHING) : misuse.alreadyTaken(channel);
+  }
+}
+
+/** Whether nothing was taken from `stream`. A failed one counts, so that its reader meets the failure itself. */
+function isUntouched({ channel }: EntityStream): boolean {
+  const { state } = channel;
+  return state === 'fresh' || (state === 'failed' && channel.position === 0);
+}

@@ -1,0 +1,168 @@
+import { parseHttpDate } from '../headers/date.ts';
+import { contentLengthOf, type HeaderMap } from '../headers/header-map.ts';
+import { splitList } from '../headers/list.ts';
+import { MediaType } from '../headers/media-type.ts';
+import { checkEntityType, type EntityOf, type EntityType } from '../providers/entity-type.ts';
+import { NO_ANNOTATIONS } from '../providers/provider.ts';
+import { EntityStream } from '../stream/entity-stream.ts';
+import type { ByteSource } from '../stream/sources.ts';
+import { Entity } from './entity.ts';
+import type { Wanted } from './reading.ts';
+import type { Settings } from './settings.ts';
+
+/** What goes with a value to its reader or writer. */
+export interface EntityOptions {
+  /** Anything that a provider of yours looks at. */
+  annotations?: readonly unknown[] | undefined;
+}
+
+const TEXT: Wanted = { type: String, annotations: NO_ANNOTATIONS, asJson: false };
+const BYTES: Wanted = { type: Uint8Array, annotations: NO_ANNOTATIONS, asJson: false };
+const ANY_JSON: Wanted = { type: Object, annotations: NO_ANNOTATIONS, asJson: true };
+
+/**
+ * What {@link Request} and {@link Response} share: headers, and an entity with exact rules for reading, caching and
+ * buffering. Methods that return a promise reject and never throw.
+ *
+ * The typed properties parse their header when they are read, and are `undefined` or empty if it is absent or cannot
+ * be parsed. They and the headers stay readable after `close()`.
+ */
+export abstract class Message {
+  /** The headers. Changes to them are sent on. */
+  readonly headers: HeaderMap;
+  /** @internal */
+  entity: Entity;
+
+  /** @internal */
+  protected constructor(headers: HeaderMap, entity: Entity) {
+    this.headers = headers;
+    this.entity = entity;
+  }
+
+  /** `Content-Type`. */
+  get mediaType(): MediaType | undefined {
+    return this.parsed('content-type', (value) => MediaType.parse(value));
+  }
+
+  /** `Content-Length`. */
+  get length(): number | undefined {
+    return contentLengthOf(this.headers);
+  }
+
+  /** The first language of `Content-Language`. */
+  get language(): string | undefined {
+    return this.parsed('content-language', splitList)?.[0];
+  }
+
+  /** `Date`. */
+  get date(): Date | undefined {
+    return this.parsed('date', parseHttpDate);
+  }
+
+  /**
+   * The entity as it is now: its stream, the value that it was built with or last read as, or `null` if there is
+   * known to be none. Over a buffered entity each stream is a new one at byte 0.
+   *
+   * @throws IllegalStateError if the stream was read to its end and no value is cached.
+   */
+  getEntity(): unknown {
+    return this.entity.get();
+  }
+
+  /** The bytes as on the wire, whatever is cached. The stream is empty if there is no entity. */
+  stream(): EntityStream {
+    return this.entity.stream();
+  }
+
+  /**
+   * Reads the entity as `type`, after undoing `Content-Encoding`. Unless it is buffered, it can be read once.
+   *
+   * @example
+   * ```ts
+   * const order = await request.readEntity(Order); // a class with a static fromJSON, or a schema
+   * ```
+   */
+  readEntity<T extends EntityType>(type: T, options?: EntityOptions): Promise<EntityOf<T>> {
+    return this.#read({ type, annotations: options?.annotations ?? NO_ANNOTATIONS, asJson: false });
+  }
+
+  /** Short for `readEntity(String)`. */
+  text(): Promise<string> {
+    return this.#read(TEXT);
+  }
+
+  /** Reads the entity as JSON, whatever `Content-Type` says. */
+  json(): Promise<unknown> {
+    return this.#read(ANY_JSON);
+  }
+
+  /** Short for `readEntity(Uint8Array)`. */
+  bytes(): Promise<Uint8Array> {
+    return this.#read(BYTES);
+  }
+
+  /**
+   * Keeps the entity's bytes, so that it can be read and sent any number of times. Past `maxEntitySize` it rejects
+   * and loses nothing.
+   *
+   * @returns False if there is no fresh stream to buffer.
+   */
+  async bufferEntity(): Promise<boolean> {
+    return this.entity.buffer();
+  }
+
+  /** Whether there is an entity. Waits for its first byte or its end, and takes nothing. */
+  hasEntity(): Promise<boolean> {
+    return this.entity.has();
+  }
+
+  /** The first `count` bytes as on the wire, and fewer only if there are no more. Takes nothing. */
+  peek(count: number): Promise<Buffer> {
+    return this.entity.peek(count);
+  }
+
+  /** Releases the entity and cancels its source. Calling it again does nothing. */
+  close(): void {
+    this.entity.close();
+  }
+
+  /** Whether {@link Message.close} was called. Reading does not close a message. */
+  isClosed(): boolean {
+    return this.entity.isClosed;
+  }
+
+  /** The same as {@link Message.close}, for `using`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** @internal */
+  protected parsed<T>(name: string, parse: (value: string) => T): T | undefined {
+    const value = this.headers.get(name);
+    return value === undefined ? undefined : parse(value);
+  }
+
+  #read<T>(wanted: Wanted): Promise<T> {
+    try {
+      checkEntityType(wanted.type);
+      return Promise.resolve(this.entity.read(wanted, this.headers) as T);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+}
+
+/** The entity of a message that arrives as `source`. A source that cannot hold one is closed. */
+export function receivedEntity(
+  source: ByteSource | null | undefined,
+  headers: HeaderMap,
+  settings: Settings,
+  mayHaveEntity: boolean,
+): Entity {
+  if (source === null || source === undefined) return Entity.received(undefined, settings);
+  const stream = EntityStream.from(source, settings);
+  const length = contentLengthOf(headers);
+  if (mayHaveEntity && (length !== 0 || stream.channel.received > 0)) return Entity.received(stream, settings, length);
+  stream.close();
+  return Entity.received(undefined, settings);
+}

@@ -1,0 +1,94 @@
+import { checkType, show } from '../arguments.ts';
+import { parseCookies } from '../headers/cookies.ts';
+import { HeaderMap, type HeaderSource } from '../headers/header-map.ts';
+import { isToken } from '../headers/list.ts';
+import type { ByteSource } from '../stream/sources.ts';
+import type { Entity } from './entity.ts';
+import { Message, receivedEntity } from './message.ts';
+import { type MessageOptions, settingsOf } from './settings.ts';
+
+/** What a {@link Request} is made of, beside its entity. */
+export interface RequestOptions extends MessageOptions {
+  /** The default is `GET`. */
+  method?: string | undefined;
+  /** The request target. The default is `/`. */
+  url?: string | undefined;
+  /** The headers, which are copied. */
+  headers?: HeaderSource | undefined;
+}
+
+/** Work that is done on behalf of a request. */
+export interface Errand {
+  /** Whether it is still sending the request's entity to a server that has accepted it. */
+  readonly outlivesAnswer: boolean;
+  /** Ends the work at once, because the client has left. */
+  abort(reason: Error): void;
+  /** Releases what the work has produced, because the request has been answered. */
+  close(): void;
+}
+
+/** The client that a request came from. */
+export interface Downstream {
+  readonly address: string | undefined;
+  readonly secure: boolean;
+  /** Ties `errand` to the client's fate. Throws if the client has already left. */
+  follow(errand: Errand): void;
+  /** Says that `errand` no longer uses a connection. */
+  finished(errand: Errand): void;
+}
+
+/**
+ * An HTTP request. A failure of its entity is a `WebApplicationError` with the status to answer.
+ *
+ * @example
+ * ```ts
+ * const request = Request.from('{"id":7}', { method: 'POST', url: '/orders' });
+ * await request.json(); // { id: 7 }
+ * ```
+ */
+export class Request extends Message {
+  /** The method, such as `GET`. */
+  readonly method: string;
+  /** The request target: the path and the query, as they were sent. */
+  readonly url: string;
+  /** @internal */
+  readonly downstream: Downstream | undefined;
+
+  private constructor(method: string, url: string, headers: HeaderMap, entity: Entity, downstream?: Downstream) {
+    super(headers, entity);
+    this.method = method;
+    this.url = url;
+    this.downstream = downstream;
+  }
+
+  /** A received request whose entity is the bytes of `source`, which it takes over. */
+  static from(source: ByteSource | null, options: RequestOptions = {}): Request {
+    const method = checkMethod(options.method ?? 'GET');
+    const url = checkType('url', options.url ?? '/', 'string');
+    const headers = new HeaderMap(options.headers);
+    return new Request(method, url, headers, receivedEntity(source, headers, settingsOf('request', options), true));
+  }
+
+  /** @internal */
+  static of(method: string, url: string, headers: HeaderMap, entity: Entity, downstream?: Downstream): Request {
+    return new Request(method, url, headers, entity, downstream);
+  }
+
+  /** The values of `Cookie` by name. Of two with one name the first counts. */
+  get cookies(): ReadonlyMap<string, string> {
+    return this.parsed('cookie', parseCookies) ?? new Map();
+  }
+}
+
+export function checkMethod(method: string): string {
+  if (isToken(method)) return method;
+  throw new TypeError(`method must be an HTTP token such as GET, not ${show(method)}.`);
+}
+
+/** Splits a target in absolute form (`http://host/path`) into its host and the path with its query. */
+export function splitAbsoluteTarget(target: string): { host: string; path: string } | undefined {
+  const match = /^[a-z][a-z\d+.-]*:\/\/([^/?#]*)/i.exec(target);
+  if (match === null) return undefined;
+  const rest = target.slice(match[0].length);
+  return { host: match[1]!.slice(match[1]!.lastIndexOf('@') + 1), path: rest.startsWith('/') ? rest : `/${rest}` };
+}

@@ -1,0 +1,212 @@
+import { checkCount, show } from '../arguments.ts';
+import { type CacheControl, formatCacheControl } from '../headers/cache-control.ts';
+import { type Cookie, formatSetCookie } from '../headers/cookies.ts';
+import { formatHttpDate } from '../headers/date.ts';
+import { type EntityTag, formatEntityTag } from '../headers/entity-tag.ts';
+import { contentLengthOf, HeaderMap, type HeaderSource, type HeaderValue } from '../headers/header-map.ts';
+import { formatLink, formatUri } from '../headers/links.ts';
+import { isFieldText, isToken } from '../headers/list.ts';
+import { MediaType } from '../headers/media-type.ts';
+import { NO_ANNOTATIONS } from '../providers/provider.ts';
+import { Entity } from './entity.ts';
+import type { EntityOptions } from './message.ts';
+import { type Built, Response } from './response.ts';
+import { DEFAULT_SETTINGS } from './settings.ts';
+
+/** The headers that are true of one entity's bytes only. */
+const DESCRIBE_BYTES = [
+  'content-length',
+  'transfer-encoding',
+  'content-encoding',
+  'content-range',
+  'etag',
+  'content-md5',
+  'digest',
+  'content-digest',
+  'repr-digest',
+];
+
+/**
+ * Builds a {@link Response}. A header method that is given `undefined` removes its header.
+ *
+ * @example
+ * ```ts
+ * Response.ok(order).tag('v7').cacheControl({ maxAge: 60 }).build();
+ * ```
+ */
+export class ResponseBuilder {
+  #status: number;
+  #reason: string | undefined;
+  #headers: HeaderMap;
+  /** The response whose entity `build()` takes over or replaces. */
+  #origin: Response | undefined;
+  #entity: (Built & { readonly value: unknown }) | undefined;
+
+  private constructor(origin: Response | undefined) {
+    this.#status = origin?.status ?? 200;
+    this.#reason = origin?.givenReason;
+    this.#headers = new HeaderMap(origin?.headers);
+    this.#origin = origin;
+  }
+
+  /** @internal */
+  static start(origin?: Response): ResponseBuilder {
+    return new ResponseBuilder(origin);
+  }
+
+  /** Sets the status, and a reason phrase other than the usual one. */
+  status(status: number, reason?: string): this {
+    if (reason !== undefined && !isFieldText(reason)) {
+      throw new TypeError(`A reason phrase must be Latin-1 text without controls, not ${show(reason)}.`);
+    }
+    this.#status = checkStatus(status);
+    this.#reason = reason;
+    return this;
+  }
+
+  /**
+   * Sets the entity: any value that a writer takes, a stream, or `null` for none. After `fromResponse` it drops the
+   * headers that described the old entity's bytes.
+   */
+  entity(value: unknown, options?: EntityOptions): this {
+    if (this.#origin !== undefined && !this.#origin.entity.isWire(value)) this.#forget(this.#origin.headers);
+    this.#entity = { value, annotations: options?.annotations ?? NO_ANNOTATIONS };
+    return this;
+  }
+
+  /** Adds a header after those of the same name, or removes them all. */
+  header(name: string, value: HeaderValue | null | undefined): this {
+    if (value === undefined || value === null) this.#headers.delete(name);
+    else this.#headers.append(name, value);
+    return this;
+  }
+
+  /** Replaces every header. */
+  replaceAll(headers: HeaderSource | undefined): this {
+    this.#headers = new HeaderMap(headers);
+    return this;
+  }
+
+  /** Sets `Content-Type`, which ends negotiation. */
+  type(mediaType: string | MediaType | undefined): this {
+    return this.#set('Content-Type', mediaType, (type) => {
+      const parsed = MediaType.from(type);
+      if (parsed.specificity === 3) return String(parsed);
+      throw new TypeError(`The type of an entity cannot be a range such as ${parsed.essence}.`);
+    });
+  }
+
+  /** Sets `Content-Language`. */
+  language(language: string | undefined): this {
+    return this.#set('Content-Language', language, (tag) => tokens('A language', [tag]));
+  }
+
+  /** Sets `Content-Encoding`, for an entity that is already encoded. */
+  encoding(coding: string | undefined): this {
+    return this.#set('Content-Encoding', coding, String);
+  }
+
+  /** Sets `Allow`. */
+  allow(...methods: string[]): this {
+    return this.#set('Allow', methods, (all) => tokens('A method', all));
+  }
+
+  /** Adds the names of request headers to `Vary`. */
+  vary(...names: string[]): this {
+    return names.length === 0 ? this : this.header('Vary', tokens('The name of a header', names));
+  }
+
+  /** Sets `Cache-Control`. */
+  cacheControl(directives: string | CacheControl | undefined): this {
+    return this.#set('Cache-Control', directives, formatCacheControl);
+  }
+
+  /** Sets `Expires`. */
+  expires(date: Date | undefined): this {
+    return this.#set('Expires', date, formatHttpDate);
+  }
+
+  /** Sets `Last-Modified`. */
+  lastModified(date: Date | undefined): this {
+    return this.#set('Last-Modified', date, formatHttpDate);
+  }
+
+  /** Sets `ETag`. A plain string is the value of a strong tag. */
+  tag(tag: string | EntityTag | undefined): this {
+    return this.#set('ETag', tag, formatEntityTag);
+  }
+
+  /** Sets `Location`, percent-encoding what a URI cannot hold. */
+  location(uri: string | URL | undefined): this {
+    return this.#set('Location', uri, formatUri);
+  }
+
+  /** Sets `Content-Location`, percent-encoding what a URI cannot hold. */
+  contentLocation(uri: string | URL | undefined): this {
+    return this.#set('Content-Location', uri, formatUri);
+  }
+
+  /** Adds a `Set-Cookie` for each cookie. */
+  cookie(...cookies: Cookie[]): this {
+    return this.header('Set-Cookie', cookies.map(formatSetCookie));
+  }
+
+  /** Adds a `Link`. */
+  link(uri: string | URL, rel: string, parameters?: Readonly<Record<string, string>>): this {
+    return this.header('Link', formatLink(uri, rel, parameters));
+  }
+
+  /** A builder that starts out the same and changes on its own. A stream can still be sent only once. */
+  clone(): ResponseBuilder {
+    const clone = new ResponseBuilder(this.#origin).status(this.#status, this.#reason).replaceAll(this.#headers);
+    clone.#entity = this.#entity;
+    return clone;
+  }
+
+  /** The response. After `fromResponse` it takes over the old entity, or releases it if another was set. */
+  build(): Response {
+    const headers = new HeaderMap(this.#headers);
+    const origin = this.#origin;
+    if (origin !== undefined && this.#entity === undefined) {
+      const { entity, built } = origin;
+      entity.checkUsable();
+      origin.entity = Entity.moved(entity.settings);
+      return Response.of(this.#status, this.#reason, headers, entity, built);
+    }
+    const settings = origin?.entity.settings ?? DEFAULT_SETTINGS;
+    const entity = Entity.built(this.#entity?.value, settings, contentLengthOf(headers));
+    // A new stream may still draw on the old one.
+    if (entity.isValue) origin?.close();
+    else if (origin !== undefined) entity.own(origin.entity);
+    return Response.of(this.#status, this.#reason, headers, entity, this.#entity);
+  }
+
+  #set<T>(name: string, value: T | null | undefined, format: (value: T) => string): this {
+    if (value === undefined || value === null) this.#headers.delete(name);
+    else this.#headers.set(name, format(value));
+    return this;
+  }
+
+  /** Drops what is still said of the old entity. What was set since is meant for the new one. */
+  #forget(old: HeaderMap): void {
+    const headers = this.#headers;
+    const isOld = (name: string): boolean =>
+      !headers.own?.has(name) || (!!old.own?.has(name) && headers.get(name) === old.get(name));
+    for (const name of DESCRIBE_BYTES) if (isOld(name)) headers.delete(name);
+    const mediaType = MediaType.parse(headers.get('content-type') ?? '');
+    if (mediaType?.charset !== undefined && isOld('content-type')) {
+      headers.set('Content-Type', String(mediaType.withParameter('charset', undefined)));
+    }
+  }
+}
+
+export function checkStatus(status: number): number {
+  if (checkCount('status', status, 100) <= 999) return status;
+  throw new RangeError(`status must have three digits, not ${status}.`);
+}
+
+function tokens(subject: string, values: readonly string[]): string {
+  for (const value of values)
+    if (!isToken(value)) throw new TypeError(`${subject} must be a token, not ${show(value)}.`);
+  return [...new Set(values)].join(', ');
+}

@@ -1,0 +1,110 @@
+import { isClassified, messageOf, WebApplicationError } from '../errors.ts';
+import { contentLengthOf, HeaderMap } from '../headers/header-map.ts';
+import { splitList } from '../headers/list.ts';
+import { MediaType } from '../headers/media-type.ts';
+import { negotiate, noWriter, type Wishes } from '../providers/negotiation.ts';
+import type { Channel } from '../stream/channel.ts';
+import { EntityStream } from '../stream/entity-stream.ts';
+import type { EntityWriter } from '../stream/entity-writer.ts';
+import { isThenable } from '../stream/sinks.ts';
+import type { Entity } from './entity.ts';
+import type { Built } from './response.ts';
+import type { Settings } from './settings.ts';
+
+/** A message as it goes out. Whoever sends it closes `body`. */
+export interface Wire {
+  readonly headers: HeaderMap;
+  readonly body: Channel | undefined;
+  /** While a writer may still change the headers: resolves at its first byte, and rejects if it fails before. */
+  readonly ready: Promise<void> | undefined;
+}
+
+/**
+ * Takes the entity to send it: received bytes as they are, and a value through its writer.
+ *
+ * @param built - Given where the application supplied the entity, which then gains a media type if it has none.
+ */
+export function toWire(
+  entity: Entity,
+  given: HeaderMap,
+  built: Built | undefined,
+  settings: Pick<Settings, 'pool' | 'providers'>,
+  wishes: Wishes,
+): Wire {
+  const value = entity.isValue ? entity.get() : undefined;
+  if (value === null) return { headers: given, body: undefined, ready: undefined };
+  if (built === undefined) return { headers: given, body: takeBytes(entity, given), ready: undefined };
+
+  const { annotations } = built;
+  const { providers } = settings;
+  const headers = new HeaderMap(given);
+  const declared = headers.get('content-type');
+  let mediaType = declared === undefined ? undefined : MediaType.parse(declared);
+  if (mediaType === undefined) {
+    const choice = negotiate(value ?? entity.stream(), annotations, providers, wishes);
+    mediaType = choice.mediaType;
+    if (declared === undefined) headers.set('Content-Type', String(mediaType));
+    if (choice.varies) varyByAccept(headers);
+  }
+  if (value === undefined) return { headers, body: takeBytes(entity, headers), ready: undefined };
+
+  const writer = providers.writerFor(value, mediaType, annotations);
+  if (writer === undefined) throw noWriter(value, declared && mediaType.essence);
+  const context = { mediaType, annotations, headers };
+  return write(headers, settings, (out) => writer.writeTo(value, out, context));
+}
+
+function takeBytes(entity: Entity, headers: HeaderMap): Channel | undefined {
+  const body = entity.takeToSend();
+  if (body !== undefined && body.knownLength < 0) {
+    const length = contentLengthOf(headers);
+    if (length !== undefined) body.declare(length);
+  }
+  return body;
+}
+
+function write(headers: HeaderMap, settings: Pick<Settings, 'pool'>, writeTo: (out: EntityWriter) => unknown): Wire {
+  const { stream, writer } = EntityStream.create(settings);
+  const body = stream.channel;
+  let started: (() => void) | undefined;
+  let writing = true;
+  body.claim(() => {
+    if (body.received === 0 && body.open) return;
+    writing = false;
+    body.unclaim();
+    headers.lock("the writer's first byte has fixed them");
+    started?.();
+  });
+  let result: unknown;
+  try {
+    result = writeTo(writer);
+  } catch (error) {
+    stream.close();
+    writer.fail(error);
+    throw error;
+  }
+  if (!isThenable(result)) {
+    writer.end();
+    return { headers, body, ready: undefined };
+  }
+  let refuse: ((error: unknown) => void) | undefined;
+  const ready = writing ? new Promise<void>((resolve, reject) => ([started, refuse] = [resolve, reject])) : undefined;
+  result.then(
+    () => writer.end(),
+    (cause: unknown) => {
+      refuse?.(cause);
+      const options = { code: 'ERR_PROVIDER_FAILED', cause };
+      writer.fail(
+        isClassified(cause) ? cause : new WebApplicationError(500, `A writer failed: ${messageOf(cause)}`, options),
+      );
+    },
+  );
+  return { headers, body, ready };
+}
+
+function varyByAccept(headers: HeaderMap): void {
+  const names = splitList(headers.get('vary') ?? '');
+  if (!names.some((name) => name === '*' || name.toLowerCase() === 'accept')) {
+    headers.set('Vary', [...names, 'Accept'].join(', '));
+  }
+}
