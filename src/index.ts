@@ -1,4 +1,62 @@
+/**
+ * HTTP bodies for latency-sensitive Node.js gateways: look at a body, decide, and still pass it on.
+ *
+ * @packageDocumentation
+ */
+
 export { IllegalStateError, NoContentError, ProcessingError, WebApplicationError } from './errors.ts';
-export { ChunkPool } from './buffer/chunk-pool.ts';
-export { EntityStream } from './stream/entity-stream.ts';
+export type { IllegalStateCode, Issue, ProcessingCode, WebApplicationErrorOptions } from './errors.ts';
+
+export { ChunkPool, type ChunkPoolOptions, type ChunkPoolStats } from './buffer/chunk-pool.ts';
+
+export type { EntityStreamState } from './stream/channel.ts';
+export { EntityStream, type EntityStreamOptions } from './stream/entity-stream.ts';
 export { EntityWriter } from './stream/entity-writer.ts';
+export type { ByteSource } from './stream/sources.ts';
+
+export type { CacheControl } from './headers/cache-control.ts';
+export type { Cookie } from './headers/cookies.ts';
+export type { EntityTag } from './headers/entity-tag.ts';
+export { HeaderMap, type HeaderSource, type HeaderValue, type ReadonlyHeaderMap } from './headers/header-map.ts';
+export type { Link } from './headers/links.ts';
+export { MediaType } from './headers/media-type.ts';
+
+export { XmlElement, type XmlElementInit } from './xml/element.ts';
+
+export { bytesProvider, formProvider, scalarProvider, textProvider } from './providers/basic.ts';
+export { arrayOf } from './providers/entity-type.ts';
+export type { ArrayType, EntityOf, EntityType, SchemaResult, StandardSchema } from './providers/entity-type.ts';
+export { jsonProvider } from './providers/json.ts';
+export type {
+  EntityProvider,
+  ExceptionMapper,
+  Limits,
+  MappedResponse,
+  MessageBodyReader,
+  MessageBodyWriter,
+  Provider,
+  ReadableContext,
+  ReadContext,
+  WriteableContext,
+  WriteContext,
+} from './providers/provider.ts';
+export { Providers } from './providers/providers.ts';
+export { readText, writeText } from './providers/text.ts';
+export { XmlElementProvider, xmlProvider } from './providers/xml.ts';
+
+export { type EntityOptions, Message } from './message/message.ts';
+export { Request, type RequestOptions } from './message/request.ts';
+export { ResponseBuilder } from './message/response-builder.ts';
+export { Response, type ResponseOptions, type StatusFamily } from './message/response.ts';
+export type { MessageOptions } from './message/settings.ts';
+
+export type { NodeRequest } from './adapters/leftover.ts';
+export { fromNodeRequest } from './adapters/node-request.ts';
+
+export { handler, type HandlerOptions } from './server/handler.ts';
+export type { NodeResponse } from './server/node-response.ts';
+export { send, type SendOptions } from './server/send.ts';
+
+export { Client, type ClientRequest, type ForwardOptions } from './client/client.ts';
+export type { ClientStats } from './client/connections.ts';
+export type { ClientOptions } from './client/options.ts';

@@ -1,0 +1,93 @@
+import type { IncomingMessage } from 'node:http';
+import type { Http2ServerRequest } from 'node:http2';
+import type { Readable } from 'node:stream';
+import { watchClose } from './closing.ts';
+
+/** A request of `node:http`, or of the compatibility API of `node:http2`. */
+export type NodeRequest = IncomingMessage | Http2ServerRequest;
+
+/** How much of an unwanted upload is read and dropped, and for how long after the answer. */
+const MAX_DISCARDED = 32 << 20;
+const LINGER_MS = 5000;
+/** The time that a client gets to read the answer once its upload is no longer being taken. */
+const GRACE_MS = 500;
+
+const leftovers = new WeakMap<NodeRequest, Leftover>();
+
+/**
+ * The rest of an upload that is answered before it has ended.
+ *
+ * Closing a socket that has unread bytes resets it, and a reset can destroy the answer on its way (RFC 9112, 9.6).
+ * So the rest is read and dropped, within bounds, and a closing connection is only half closed until then.
+ */
+export class Leftover {
+  readonly #request: NodeRequest;
+  /** The bytes that may still be dropped, once dropping has begun. */
+  #allowance: number | undefined;
+  #answered = false;
+  #timer: NodeJS.Timeout | undefined;
+
+  private constructor(request: NodeRequest) {
+    this.#request = request;
+  }
+
+  static of(request: NodeRequest): Leftover {
+    let leftover = leftovers.get(request);
+    if (leftover === undefined) leftovers.set(request, (leftover = new Leftover(request)));
+    return leftover;
+  }
+
+  static isDiscarded(request: NodeRequest): boolean {
+    const leftover = leftovers.get(request);
+    return leftover !== undefined && leftover.#allowance !== undefined;
+  }
+
+  /** Nobody will read the rest. */
+  discard(): void {
+    if (this.#allowance !== undefined) return;
+    this.#allowance = MAX_DISCARDED;
+    const upload: Readable = this.#request;
+    upload.removeAllListeners('data').on('data', (piece: Buffer) => {
+      if ((this.#allowance! -= piece.length) >= 0) return;
+      upload.pause();
+      this.#arm();
+    });
+    upload.once('end', () => clearTimeout(this.#timer)).resume();
+    // node:http drops a request that nothing has read when its answer ends, and does so with no bound.
+    while (upload.read() !== null);
+    this.#arm();
+  }
+
+  /** An answer is about to be written to `response`. */
+  precede(response: NodeJS.EventEmitter): void {
+    const request = this.#request;
+    response.prependOnceListener('finish', () => {
+      if (request.complete) return;
+      this.#answered = true;
+      if (!('stream' in request)) this.#linger(request);
+      if (!request.readableDidRead && !request.readableFlowing) this.discard();
+      this.#arm();
+    });
+  }
+
+  #linger(request: IncomingMessage): void {
+    const { socket } = request;
+    // node:http has forgotten the request by now, and would not tell its reader that the client has left.
+    const unwatch = watchClose(socket, () => request.destroy());
+    const destroySoon = socket.destroySoon?.bind(socket);
+    socket.destroySoon = () => void socket.end();
+    request.once('end', () => {
+      unwatch();
+      Reflect.deleteProperty(socket, 'destroySoon');
+      if (socket.writableEnded) destroySoon?.();
+    });
+  }
+
+  #arm(): void {
+    const request = this.#request;
+    if (!this.#answered || this.#allowance === undefined || request.readableEnded) return;
+    clearTimeout(this.#timer);
+    const hangUp = (): unknown => ('stream' in request ? request.stream.close() : request.socket.destroy());
+    this.#timer = setTimeout(hangUp, this.#allowance < 0 ? GRACE_MS : LINGER_MS).unref();
+  }
+}

@@ -1,0 +1,160 @@
+import type { ServerResponse } from 'node:http';
+import type { Readable } from 'node:stream';
+import { show } from '../arguments.ts';
+import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
+import { IllegalStateError, WebApplicationError } from '../errors.ts';
+import { HeaderMap, sameName } from '../headers/header-map.ts';
+import { Entity } from '../message/entity.ts';
+import { type Downstream, type Errand, Request, splitAbsoluteTarget } from '../message/request.ts';
+import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
+import { Channel } from '../stream/channel.ts';
+import { EntityStream } from '../stream/entity-stream.ts';
+import { ReadableSource } from '../stream/sources.ts';
+import { watchClose } from './closing.ts';
+import { Leftover, type NodeRequest } from './leftover.ts';
+
+/**
+ * The {@link Request} for a request of `node:http` or `node:http2`, as Express and Fastify also have one. Closing it
+ * drops what is left of the body, and leaves the connection open for the answer.
+ *
+ * @example
+ * ```ts
+ * app.use(async (req, res) => send(await upstream.forward(fromNodeRequest(req)), res));
+ * ```
+ */
+export function fromNodeRequest(req: NodeRequest, options?: MessageOptions): Request {
+  if (!Array.isArray((req as Partial<NodeRequest> | undefined)?.rawHeaders)) {
+    throw new TypeError(`fromNodeRequest() takes Node's own request (request.raw in Fastify), not ${show(req)}.`);
+  }
+  return requestOf(req, settingsOf('request', options), new Caller(req));
+}
+
+/** @param res - Given where `100 Continue` is ours to send, if node:http has not sent it. */
+export function requestOf(req: NodeRequest, settings: Settings, downstream: Downstream, res?: object): Request {
+  const headers = 'stream' in req ? http2Headers(req.rawHeaders) : HeaderMap.adopt(req.rawHeaders);
+  let url = req.url ?? '/';
+  // The application must decide on the same path that an upstream would get.
+  const absolute = url.startsWith('/') ? undefined : splitAbsoluteTarget(url);
+  if (absolute !== undefined) {
+    url = absolute.path;
+    headers.set('Host', absolute.host);
+  }
+  return Request.of(req.method ?? 'GET', url, headers, entityOf(req, settings, res), downstream);
+}
+
+/** The length of the body by its framing, or -1 where only its end will tell. */
+export function uploadLength(req: NodeRequest): number {
+  const { headers } = req;
+  if (headers['transfer-encoding'] !== undefined) return -1;
+  if (headers['content-length'] !== undefined) return Number(headers['content-length']);
+  return 'stream' in req && !req.stream.endAfterHeaders ? -1 : 0;
+}
+
+function entityOf(req: NodeRequest, settings: Settings, res: object | undefined): Entity {
+  const length = uploadLength(req);
+  if (length === 0) return Entity.received(undefined, settings);
+  const channel = new Channel(new ChunkBuffer(settings.pool));
+  const coding = req.headers['transfer-encoding'];
+  if (req.readableDidRead) channel.fail(takenByMiddleware());
+  else if (coding !== undefined && !sameName(coding, 'chunked')) {
+    const message = `Transfer-Encoding ${show(coding)} is not supported, only chunked.`;
+    channel.fail(new WebApplicationError(501, message, { code: 'ERR_UNSUPPORTED_ENCODING' }));
+  } else new UploadSource(req, channel, res).start();
+  return Entity.received(EntityStream.over(channel), settings, length < 0 ? undefined : length);
+}
+
+function takenByMiddleware(): IllegalStateError {
+  return new IllegalStateError(
+    'ERR_ENTITY_CONSUMED',
+    "The request's body was already taken, most likely by a body parser such as express.json(). " +
+      'Put this route before the parser, or use the value that the parser made.',
+  );
+}
+
+/** Drops the pseudo-headers, but for `:authority`, which stands for `Host`. */
+function http2Headers(raw: readonly string[]): HeaderMap {
+  const fields: string[] = [];
+  const cookies: string[] = [];
+  let host: string | undefined;
+  for (let i = 0; i < raw.length; i += 2) {
+    const name = raw[i]!;
+    const value = raw[i + 1]!;
+    if (name === ':authority' || name === 'host') host ??= value;
+    else if (name === 'cookie') cookies.push(value);
+    else if (!name.startsWith(':')) fields.push(name, value);
+  }
+  if (host !== undefined) fields.unshift('host', host);
+  // HTTP/2 may split this header, and HTTP/1.1 may not (RFC 9113, 8.2.3).
+  if (cookies.length > 0) fields.push('cookie', cookies.join('; '));
+  return HeaderMap.adopt(fields);
+}
+
+/** The body of a request. Unlike other Readables it is never destroyed, which would take the connection with it. */
+class UploadSource extends ReadableSource<Readable & NodeRequest> {
+  #res: object | undefined;
+
+  constructor(req: NodeRequest, channel: Channel, res: object | undefined) {
+    super(req, channel);
+    this.#res = req.headers.expect === undefined ? undefined : res;
+  }
+
+  override resume(): void {
+    // A listener of 'checkContinue' invites the body only once it is wanted. No public property says who is to.
+    const res = this.#res as (ServerResponse & { _sent100?: boolean }) | undefined;
+    this.#res = undefined;
+    if (res?._sent100 === false && !res.headersSent) res.writeContinue();
+    super.resume();
+  }
+
+  override cancel(): void {
+    Leftover.of(this.readable).discard();
+  }
+
+  protected override ended(): void {
+    const { readable, channel } = this;
+    if (!channel.open) return;
+    // Both of these end the Readable as if the body were whole.
+    if ('stream' in readable && readable.aborted) channel.fail(new Error('The client reset the stream.'));
+    else if (Leftover.isDiscarded(readable) || readable.listenerCount('data') === 0) {
+      const message = "The request's body was dropped when its answer ended. Read or buffer it before you answer.";
+      channel.fail(new IllegalStateError('ERR_ENTITY_CLOSED', message));
+    } else channel.end();
+  }
+}
+
+/** The reason with which work for a client that has left is ended. */
+export function clientGone(): WebApplicationError {
+  return new WebApplicationError(499, 'The client left before it had its answer.', { code: 'ERR_CLIENT_GONE' });
+}
+
+/** The client of a Node request. It watches the connection only while an errand runs. */
+export class Caller implements Downstream {
+  protected readonly req: NodeRequest;
+  #watched: Map<Errand, () => void> | undefined;
+
+  constructor(req: NodeRequest) {
+    this.req = req;
+  }
+
+  get address(): string | undefined {
+    return this.req.socket.remoteAddress;
+  }
+
+  get secure(): boolean {
+    return 'encrypted' in this.req.socket;
+  }
+
+  follow(errand: Errand): void {
+    const connection = 'stream' in this.req ? this.req.stream : this.req.socket;
+    if (connection.destroyed) throw clientGone();
+    (this.#watched ??= new Map()).set(
+      errand,
+      watchClose(connection, () => errand.abort(clientGone())),
+    );
+  }
+
+  finished(errand: Errand): void {
+    this.#watched?.get(errand)?.();
+    this.#watched?.delete(errand);
+  }
+}

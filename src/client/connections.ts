@@ -1,0 +1,137 @@
+import { ProcessingError } from '../errors.ts';
+import { Connection, type Job, type Owner } from './connection.ts';
+import { Clock, Deadline } from './deadline.ts';
+import type { Config } from './options.ts';
+
+/** A job that is told which connection it got. */
+export interface Assignable extends Job {
+  connection: Connection | undefined;
+}
+
+/** What a {@link Client} is doing. */
+export interface ClientStats {
+  /** Connections that are open or opening. */
+  connections: number;
+  /** Those that carry a request. */
+  active: number;
+  /** Those that wait for one. */
+  idle: number;
+  /** Requests that wait for a connection. */
+  queued: number;
+}
+
+/** The connections to one origin, and the jobs that wait for one in the order in which they came. */
+export class Connections implements Owner {
+  readonly config: Config;
+  readonly #all = new Set<Connection>();
+  // The one that was used last is the least likely to have been closed by the upstream, and lets the rest expire.
+  readonly #idle: Connection[] = [];
+  readonly #queue = new Map<Assignable, Deadline>();
+  readonly #clock: Clock;
+  #closing: { promise: Promise<void>; resolve: () => void } | undefined;
+
+  constructor(config: Config) {
+    this.config = config;
+    const shortest = Math.min(config.connectTimeout, config.headersTimeout, config.bodyTimeout, config.idleTimeout);
+    this.#clock = new Clock(shortest, (now) => this.#tick(now));
+  }
+
+  get isClosing(): boolean {
+    return this.#closing !== undefined;
+  }
+
+  stats(): ClientStats {
+    const connections = this.#all.size;
+    const idle = this.#idle.length;
+    return { connections, active: connections - idle, idle, queued: this.#queue.size };
+  }
+
+  dispatch(job: Assignable): void {
+    this.#clock.hold();
+    const connection = this.#idle.pop();
+    if (connection !== undefined) return (job.connection = connection).send(job);
+    if (this.#all.size < this.config.maxConnections && this.#queue.size === 0) return this.connect(job);
+    const deadline = new Deadline();
+    deadline.set(Math.min(this.config.connectTimeout, this.config.headersTimeout));
+    this.#queue.set(job, deadline);
+  }
+
+  /** Gives `job` a new connection. Called from `detached`, it takes the place of the one that is closing. */
+  connect(job: Assignable): void {
+    try {
+      this.#all.add((job.connection = new Connection(this, job)));
+    } catch (error) {
+      job.detached({ error });
+    }
+  }
+
+  /** Takes a job out of the queue. */
+  withdraw(job: Assignable): void {
+    this.#queue.delete(job);
+  }
+
+  working(): void {
+    this.#clock.hold();
+  }
+
+  idle(connection: Connection): void {
+    const job = this.#next();
+    if (job !== undefined) (job.connection = connection).send(job);
+    else if (this.#closing !== undefined) connection.destroy();
+    else this.#idle.push(connection);
+  }
+
+  closed(connection: Connection): void {
+    this.#all.delete(connection);
+    const index = this.#idle.indexOf(connection);
+    if (index >= 0) this.#idle.splice(index, 1);
+    while (this.#all.size < this.config.maxConnections && this.#queue.size > 0) this.connect(this.#next()!);
+    this.#settle();
+  }
+
+  /** Resolves when the running and queued jobs have finished and every connection is closed. */
+  close(): Promise<void> {
+    if (this.#closing === undefined) {
+      let resolve!: () => void;
+      this.#closing = { promise: new Promise<void>((settle) => (resolve = settle)), resolve };
+    }
+    for (const connection of [...this.#all]) if (connection.isSpare) connection.destroy();
+    this.#settle();
+    return this.#closing.promise;
+  }
+
+  destroy(error: Error): void {
+    for (let job = this.#next(); job !== undefined; job = this.#next()) job.detached({ error });
+    void this.close();
+    for (const connection of [...this.#all]) connection.destroy({ error });
+  }
+
+  #next(): Assignable | undefined {
+    if (this.#queue.size === 0) return undefined;
+    const job = this.#queue.keys().next().value!;
+    this.#queue.delete(job);
+    return job;
+  }
+
+  #settle(): void {
+    if (this.#all.size > 0) return;
+    this.#clock.stop();
+    this.#closing?.resolve();
+  }
+
+  #tick(now: number): 'working' | 'idle' | 'empty' {
+    for (const [job, deadline] of this.#queue) {
+      if (!deadline.hasPassed(now)) continue;
+      this.#queue.delete(job);
+      const { origin, maxConnections } = this.config;
+      const message = `No connection to ${origin} came free in time: all of maxConnections (${maxConnections}) are in use. Read or close every answer, or raise the limit.`;
+      job.detached({ error: new ProcessingError('ERR_UPSTREAM_TIMEOUT', message) });
+    }
+    let isWorking = this.#queue.size > 0;
+    for (const connection of this.#all) {
+      connection.tick(now);
+      isWorking ||= connection.isWorking;
+    }
+    return this.#all.size === 0 ? 'empty' : isWorking ? 'working' : 'idle';
+  }
+}

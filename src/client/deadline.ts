@@ -1,0 +1,59 @@
+/**
+ * A timeout that costs no timer and no look at the clock: the next tick notes when it began. So it never fires early,
+ * and at most two ticks late.
+ */
+export class Deadline {
+  #limit = Infinity;
+  #since = -1;
+
+  set(limit: number): void {
+    this.#limit = limit;
+    this.#since = -1;
+  }
+
+  /** Starts the same time again. */
+  extend(): void {
+    this.#since = -1;
+  }
+
+  hasPassed(now: number): boolean {
+    if (this.#since < 0) this.#since = now;
+    return now - this.#since >= this.#limit;
+  }
+}
+
+/** The one timer of a client. It runs while there is anything to time, and holds the process only for work. */
+export class Clock {
+  readonly #period: number;
+  readonly #tick: (now: number) => 'working' | 'idle' | 'empty';
+  #timer: NodeJS.Timeout | undefined;
+  #holding = false;
+
+  constructor(shortestTimeout: number, tick: (now: number) => 'working' | 'idle' | 'empty') {
+    this.#period = Math.min(100, Math.max(2, shortestTimeout / 8));
+    this.#tick = tick;
+  }
+
+  /** Says that something is awaited. */
+  hold(): void {
+    if (this.#holding) return;
+    this.#holding = true;
+    // After the sockets have been read, so that a busy event loop is not taken for a silent upstream.
+    (this.#timer ??= setInterval(() => setImmediate(() => this.#run()), this.#period)).ref();
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+    this.#holding = false;
+  }
+
+  #run(): void {
+    this.#holding = false;
+    const load = this.#tick(performance.now());
+    if (load === 'working') this.hold();
+    else if (this.#holding) return;
+    else if (load === 'idle') this.#timer?.unref();
+    else this.stop();
+  }
+}

@@ -1,0 +1,163 @@
+import { channel as diagnostics } from 'node:diagnostics_channel';
+import { Snapshot } from '../buffer/snapshot.ts';
+import { IllegalStateError } from '../errors.ts';
+import { HeaderMap } from '../headers/header-map.ts';
+import { Entity } from '../message/entity.ts';
+import type { Downstream, Errand } from '../message/request.ts';
+import { Response } from '../message/response.ts';
+import type { Wire } from '../message/writing.ts';
+import { Channel } from '../stream/channel.ts';
+import { EntityStream } from '../stream/entity-stream.ts';
+import type { Head } from './answer-head.ts';
+import type { Connection, Failure } from './connection.ts';
+import type { Assignable, Connections } from './connections.ts';
+import { formatHead, type RequestHead } from './request-head.ts';
+
+const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
+
+const onStart = diagnostics('entity-stream:request:start');
+const onAnswer = diagnostics('entity-stream:request:answer');
+const onFailure = diagnostics('entity-stream:request:failure');
+
+/** A request that is ready to be sent. */
+export interface Order {
+  readonly method: string;
+  readonly path: string;
+  readonly wire: Wire;
+  readonly entity: Entity;
+  /** Whether the entity belongs to a message that outlives the exchange. */
+  readonly lent: boolean;
+  /** The client that it is forwarded for. */
+  readonly downstream: Downstream | undefined;
+  readonly signal: AbortSignal | undefined;
+}
+
+/** One request and its answer, over as many connections as its retries take. */
+export class Exchange implements Assignable, Errand {
+  readonly head: RequestHead;
+  readonly headOnly: boolean;
+  readonly chunked: boolean;
+  body: Channel | undefined;
+  connection: Connection | undefined;
+
+  readonly #connections: Connections;
+  readonly #order: Order;
+  readonly #resolve: (response: Response) => void;
+  readonly #reject: (error: unknown) => void;
+  /** A written value, kept so that it can be sent again. */
+  #kept: Snapshot | undefined;
+  #retries: number;
+  #mayRetryStale = true;
+  #answer: Entity | undefined;
+  #finished = false;
+  #onAbort: (() => void) | undefined;
+  #subject: object | undefined;
+
+  constructor(
+    connections: Connections,
+    order: Order,
+    resolve: (response: Response) => void,
+    reject: (error: unknown) => void,
+  ) {
+    const { method, path, wire } = order;
+    const length = wire.body?.knownLength;
+    this.head = formatHead(method, path, wire.headers, length, connections.config);
+    this.headOnly = method === 'HEAD';
+    this.chunked = length === -1;
+    this.body = wire.body;
+    this.#connections = connections;
+    this.#order = order;
+    this.#resolve = resolve;
+    this.#reject = reject;
+    this.#retries = connections.config.retries;
+  }
+
+  get outlivesAnswer(): boolean {
+    return this.connection?.isUploadingPastAnswer === true;
+  }
+
+  start(): void {
+    const { body } = this;
+    const { signal, downstream, entity, method } = this.#order;
+    try {
+      signal?.throwIfAborted();
+      if (this.#connections.isClosing) throw clientClosed();
+      body?.checkHealthy();
+      downstream?.follow(this);
+    } catch (error) {
+      return this.#finish({ error });
+    }
+    if (entity.isValue && body?.ended && IDEMPOTENT.has(method)) {
+      this.#kept = new Snapshot(body.buffer);
+      this.body = new Channel(this.#kept.cursor(), this.#kept);
+    }
+    signal?.addEventListener('abort', (this.#onAbort = () => this.abort(signal.reason as Error)));
+    if (onStart.hasSubscribers) onStart.publish({ request: this.#describe() });
+    if (!this.#finished) this.#connections.dispatch(this);
+  }
+
+  answered({ status, reason, fields }: Head, body: Channel | undefined): void {
+    this.#answer = Entity.received(body && EntityStream.over(body), this.#connections.config.settings);
+    const response = Response.of(status, reason, HeaderMap.adopt(fields), this.#answer);
+    this.#resolve(response);
+    if (onAnswer.hasSubscribers) onAnswer.publish({ request: this.#describe(), response });
+  }
+
+  detached(failure?: Failure): void {
+    this.connection = undefined;
+    if (failure?.lost !== undefined && this.#rewind(failure.lost)) this.#connections.connect(this);
+    else this.#finish(failure);
+  }
+
+  abort(error: Error): void {
+    if (this.#finished) return;
+    if (this.connection !== undefined) return this.connection.destroy({ error, isAbort: true });
+    this.#connections.withdraw(this);
+    this.#finish({ error });
+  }
+
+  close(): void {
+    if (this.#answer !== undefined) return this.#answer.close();
+    if (this.#finished) return;
+    const message = 'The handler returned before this forward() had its answer. Await it, or use request().';
+    this.abort(new IllegalStateError('ERR_ENTITY_CLOSED', message));
+  }
+
+  /** Makes ready to send again, if that is allowed. */
+  #rewind(lost: 'new' | 'reused'): boolean {
+    const { body } = this;
+    if (!IDEMPOTENT.has(this.#order.method)) return false;
+    if (body !== undefined && (body.closed || body.failed)) return false;
+    if (body !== undefined && (body.snapshot === undefined ? body.position > 0 : body.snapshot.released)) return false;
+    if (lost === 'reused' && this.#mayRetryStale) this.#mayRetryStale = false;
+    else if (this.#retries-- <= 0) return false;
+    if (body?.snapshot !== undefined) body.rewind(body.snapshot);
+    return true;
+  }
+
+  #finish(failure: Failure | undefined): void {
+    if (this.#finished) return;
+    this.#finished = true;
+    const { signal, downstream, entity, wire } = this.#order;
+    if (this.#onAbort !== undefined) signal?.removeEventListener('abort', this.#onAbort);
+    this.#kept?.release();
+    if (entity.isValue) wire.body?.close();
+    else if (this.#order.lent) entity.giveBack();
+    else entity.close();
+    if (failure !== undefined) {
+      this.#reject(failure.error);
+      if (onFailure.hasSubscribers) onFailure.publish({ request: this.#describe(), error: failure.error });
+    }
+    downstream?.finished(this);
+  }
+
+  /** The same object in every event of this exchange. */
+  #describe(): object {
+    const { method, path } = this.#order;
+    return (this.#subject ??= { origin: this.#connections.config.origin, method, path });
+  }
+}
+
+export function clientClosed(): IllegalStateError {
+  return new IllegalStateError('ERR_ENTITY_CLOSED', 'The Client was closed. Make a new one for further requests.');
+}

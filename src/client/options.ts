@@ -1,0 +1,91 @@
+import { isIP } from 'node:net';
+import { type ConnectionOptions, createSecureContext } from 'node:tls';
+import { checkCount, checkLimit, checkType, show } from '../arguments.ts';
+import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
+
+/** The settings of a {@link Client}. Times are in milliseconds, and `Infinity` turns a timeout off. */
+export interface ClientOptions extends MessageOptions {
+  /** The most connections at once. Further requests wait in order. The default is no limit. */
+  maxConnections?: number | undefined;
+  /** The time to connect, TLS included. It also bounds the wait in the queue. The default is 10,000. */
+  connectTimeout?: number | undefined;
+  /**
+   * The time from the end of the request to the head of its answer, and the longest that the upstream may leave an
+   * upload untaken. It also bounds the wait in the queue. The default is 60,000.
+   */
+  headersTimeout?: number | undefined;
+  /** The longest silence within a body, not counting pauses for a slow reader. The default is 300,000. */
+  bodyTimeout?: number | undefined;
+  /** How long an unused connection is kept, unless the upstream's `Keep-Alive` asks for less. The default is 4,000. */
+  idleTimeout?: number | undefined;
+  /** Further tries of an idempotent request whose connection fails before any byte of the answer. The default is 0. */
+  retries?: number | undefined;
+  /** The largest head of an answer, in bytes. It also bounds trailers and chunk extensions. The default is 64 KiB. */
+  maxHeadSize?: number | undefined;
+  /** Whether `forward` adds `X-Forwarded-For`, `X-Forwarded-Host` and `X-Forwarded-Proto`. The default is false. */
+  xForwarded?: boolean | undefined;
+  /** Options of `tls.connect` for an `https:` origin, such as `ca`, `cert`, `key` and `servername`. */
+  tls?: Omit<ConnectionOptions, 'host' | 'port' | 'path' | 'socket'> | undefined;
+}
+
+/** The origin and {@link ClientOptions}, checked and with their defaults. */
+export interface Config {
+  readonly origin: string;
+  /** The value of `Host`. */
+  readonly authority: string;
+  readonly host: string;
+  readonly port: number;
+  readonly tls: ConnectionOptions | undefined;
+  readonly settings: Settings;
+  readonly maxConnections: number;
+  readonly connectTimeout: number;
+  readonly headersTimeout: number;
+  readonly bodyTimeout: number;
+  readonly idleTimeout: number;
+  readonly retries: number;
+  readonly maxHeadSize: number;
+  readonly xForwarded: boolean;
+}
+
+export function configOf(origin: string | URL, options: ClientOptions): Config {
+  const url = URL.canParse(String(origin)) ? new URL(origin) : undefined;
+  if (url === undefined || !/^https?:$/.test(url.protocol) || url.href !== `${url.origin}/`) {
+    const given = show(String(origin).replace(/\/\/.*@/, '//…@'));
+    throw new TypeError(
+      `The origin must be a scheme, a host and a port alone, as in http://127.0.0.1:9000, not ${given}.`,
+    );
+  }
+  const secure = url.protocol === 'https:';
+  if (options.tls !== undefined && !secure)
+    throw new TypeError(`The tls option needs an https: origin, not ${url.origin}.`);
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  return {
+    origin: url.origin,
+    authority: url.host,
+    host,
+    port: Number(url.port || (secure ? 443 : 80)),
+    tls: secure ? tlsOf(host, options.tls ?? {}) : undefined,
+    settings: settingsOf('response', options),
+    maxConnections: checkLimit('maxConnections', options.maxConnections ?? Infinity, 1),
+    connectTimeout: checkLimit('connectTimeout', options.connectTimeout ?? 10_000, 1),
+    headersTimeout: checkLimit('headersTimeout', options.headersTimeout ?? 60_000, 1),
+    bodyTimeout: checkLimit('bodyTimeout', options.bodyTimeout ?? 300_000, 1),
+    idleTimeout: checkLimit('idleTimeout', options.idleTimeout ?? 4000, 1),
+    retries: checkCount('retries', options.retries ?? 0),
+    maxHeadSize: checkCount('maxHeadSize', options.maxHeadSize ?? 64 * 1024, 1),
+    xForwarded: checkType('xForwarded', options.xForwarded ?? false, 'boolean'),
+  };
+}
+
+function tlsOf(host: string, given: ConnectionOptions): ConnectionOptions {
+  return {
+    ...given,
+    // An address is no server name (RFC 6066, 3).
+    servername: given.servername ?? (isIP(host) ? undefined : host),
+    ALPNProtocols: ['http/1.1'],
+    // Made once: a bad key fails here, and no connection parses the certificates again.
+    secureContext: given.secureContext ?? createSecureContext(given),
+    path: undefined,
+    socket: undefined,
+  };
+}

@@ -1,0 +1,83 @@
+import { show } from '../arguments.ts';
+import { WebApplicationError } from '../errors.ts';
+import { HeaderMap, type HeaderSource, sameName } from '../headers/header-map.ts';
+import { endToEndFields } from '../headers/hop-by-hop.ts';
+import { type Request, splitAbsoluteTarget } from '../message/request.ts';
+import type { Config } from './options.ts';
+
+const TARGET_CHARACTERS = /^[\x21-\x7e\x80-\xff]*$/;
+const EXPECTS_BODY = new Set(['POST', 'PUT', 'PATCH']);
+
+/** Returns `path` if it is a target that can only name something on the origin. */
+export function checkPath(path: string, method: string): string {
+  if (typeof path === 'string' && isLocal(path, method) && TARGET_CHARACTERS.test(path)) return path;
+  throw new TypeError(`path must begin with / and be percent-encoded, with no space or control, not ${show(path)}.`);
+}
+
+function isLocal(path: string, method: string): boolean {
+  return method !== 'CONNECT' && (path.startsWith('/') || (path === '*' && method === 'OPTIONS'));
+}
+
+/** The target with which `request` is forwarded. A host in it is dropped. */
+export function forwardedPath({ url, method }: Request): string {
+  const path = url.startsWith('/') ? url : (splitAbsoluteTarget(url)?.path ?? url);
+  if (isLocal(path, method)) return checkPath(path, method);
+  throw new WebApplicationError(400, `${method} ${show(url)} names no path, and cannot be forwarded.`);
+}
+
+/** `given` on top of `headers`: each name replaces its fields, and one that is `undefined` removes them. */
+export function overlay(headers: HeaderMap, given: HeaderSource | undefined): HeaderMap {
+  if (given === undefined) return headers;
+  const added = new HeaderMap(given);
+  if (!(Symbol.iterator in given)) for (const name of Object.keys(given)) headers.delete(name);
+  for (const [name] of added) headers.delete(name);
+  for (const [name, value] of added) headers.append(name, value);
+  return headers;
+}
+
+/** The headers with which `request` is forwarded. Its `Host` stays only if `given` has one. */
+export function forwardedHeaders(request: Request, given: HeaderSource | undefined, config: Config): HeaderMap {
+  const headers = new HeaderMap(request.headers);
+  headers.delete('host');
+  if (config.xForwarded) {
+    const { downstream } = request;
+    // The client's own claims come first, so the last entry is always what this gateway saw.
+    const chain = [...headers.getAll('x-forwarded-for'), downstream?.address ?? 'unknown'];
+    const host = request.headers.get('host');
+    headers.set('X-Forwarded-For', chain.join(', ')).set('X-Forwarded-Proto', downstream?.secure ? 'https' : 'http');
+    if (host === undefined) headers.delete('x-forwarded-host');
+    else headers.set('X-Forwarded-Host', host);
+  }
+  return overlay(headers, given);
+}
+
+/** A request line and its headers, as they go out. */
+export interface RequestHead {
+  readonly text: string;
+  /** Whether it asks to close the connection afterwards. */
+  readonly closes: boolean;
+}
+
+/** @param length - The length of the body, -1 for a chunked one, and `undefined` for none. */
+export function formatHead(
+  method: string,
+  path: string,
+  headers: HeaderMap,
+  length: number | undefined,
+  config: Config,
+): RequestHead {
+  const fields = endToEndFields(headers);
+  let host: string | undefined;
+  let lines = '';
+  let closes = false;
+  for (let i = 0; i < fields.length; i += 2) {
+    const name = fields[i]!;
+    const value = fields[i + 1]!;
+    if (sameName(name, 'host')) host ??= value;
+    else lines += `${name}: ${value}\r\n`;
+    closes ||= sameName(name, 'connection') && /\bclose\b/i.test(value);
+  }
+  if (length === -1) lines += 'Transfer-Encoding: chunked\r\n';
+  else if (length !== undefined || EXPECTS_BODY.has(method)) lines += `Content-Length: ${length ?? 0}\r\n`;
+  return { text: `${method} ${path} HTTP/1.1\r\nHost: ${host ?? config.authority}\r\n${lines}\r\n`, closes };
+}

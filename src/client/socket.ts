@@ -1,0 +1,40 @@
+import net, { type OnReadOpts, type Socket } from 'node:net';
+import tls from 'node:tls';
+import type { Config } from './options.ts';
+
+/** Opens a socket to the origin that reads into the caller's memory. `connected` runs after any TLS handshake. */
+export function openSocket({ host, port, tls: secure }: Config, onread: OnReadOpts, connected: () => void): Socket {
+  // Half open, so that a socket which has met its end can still be asked how it ended.
+  const options = { ...secure, host, port, onread, allowHalfOpen: true };
+  const socket = secure ? tls.connect(options, connected) : net.connect(options, connected);
+  // The clock keeps the process alive while something is awaited.
+  return socket.setNoDelay(true).unref();
+}
+
+/**
+ * Sends the failures of writes to `failed`, and keeps the socket open. Node would destroy it, and with it an answer
+ * that the upstream sent before it stopped reading.
+ */
+export function surviveWriteErrors(socket: Socket, failed: (error: Error) => void): void {
+  const write = socket._write.bind(socket);
+  const writev = socket._writev!.bind(socket);
+  const forgiving = (callback: () => void) => (error?: Error | null) => {
+    if (error) failed(error);
+    callback();
+  };
+  socket._write = (bytes, encoding, callback) => write(bytes, encoding, forgiving(callback));
+  socket._writev = (pieces, callback) => writev(pieces, forgiving(callback));
+}
+
+/**
+ * Calls back with the error of a socket that has met its end, if that was a reset. When a reset arrives together with
+ * the last bytes, libuv reports an orderly end; an empty write brings the error out.
+ */
+export function probeReset(socket: Socket, done: (error: Error | undefined) => void): void {
+  socket.write(Buffer.alloc(0), (error) => done(error ?? undefined));
+}
+
+/** Whether `error` says that the upstream had ended in order before it refused our bytes. */
+export function followsOrderlyEnd(error: NodeJS.ErrnoException): boolean {
+  return error.code === 'EPIPE';
+}

@@ -1,0 +1,178 @@
+import type { Writable } from 'node:stream';
+import { watchClose } from '../adapters/closing.ts';
+import { Leftover } from '../adapters/leftover.ts';
+import { uploadLength } from '../adapters/node-request.ts';
+import { show } from '../arguments.ts';
+import { contentLengthOf } from '../headers/header-map.ts';
+import { endToEndFields } from '../headers/hop-by-hop.ts';
+import type { MediaType } from '../headers/media-type.ts';
+import { allowsEntity, Response } from '../message/response.ts';
+import type { Settings } from '../message/settings.ts';
+import { toWire, type Wire } from '../message/writing.ts';
+import type { Channel } from '../stream/channel.ts';
+import { Pipe } from '../stream/pipe.ts';
+import { cutOff, flushHead, isGone, type NodeResponse, writeHead } from './node-response.ts';
+import { problemOf } from './problems.ts';
+
+/** How responses are written. */
+export interface Policy {
+  readonly settings: Settings;
+  readonly produces: readonly MediaType[] | undefined;
+}
+
+/** Who hears how a delivery went. */
+export interface Sender {
+  report(error: unknown): void;
+  /** The answer is out, or the client has left. Called once. */
+  closed(answered: boolean): void;
+}
+
+/**
+ * Writes one answer to a Node response, and closes it afterwards.
+ *
+ * The head goes out with the first bytes, so a failure until then is still answered: by a mapper, then by problem
+ * details, then by a plain 500. After that the connection is cut.
+ */
+export class Delivery {
+  readonly #res: NodeResponse;
+  readonly #policy: Policy;
+  readonly #sender: Sender;
+  #response: Response | undefined;
+  #wire: Wire | undefined;
+  #pipe: BodyPipe | undefined;
+  #failures = 0;
+  #closed = false;
+  #unwatch: (() => void) | undefined;
+
+  constructor(res: NodeResponse, policy: Policy, sender: Sender) {
+    this.#res = res;
+    this.#policy = policy;
+    this.#sender = sender;
+    const close = (): void => this.#close();
+    res.on('close', close);
+    if (isGone(res)) queueMicrotask(close);
+    // A pipelined response that waits its turn has no socket yet, and hears nothing if that closes.
+    else if (res.socket === null) this.#unwatch = watchClose(res.req.socket, close);
+  }
+
+  /** Starts to write `response`. What fails at once is thrown, with nothing written; the rest goes to {@link fail}. */
+  start(response: Response): void {
+    if (this.#closed) return response.close();
+    this.#response = response;
+    const { buffering } = response.entity;
+    if (buffering !== undefined) return this.#after(buffering, () => this.start(response));
+
+    if (response.status < 200)
+      throw new RangeError(`Status ${response.status} is interim, and cannot end an exchange.`);
+    const { entity, headers, built } = response;
+    const { settings, produces } = this.#policy;
+    const insist = this.#failures > 0;
+    if (!allowsEntity(response.status)) {
+      entity.checkUsable();
+      return this.#write({ headers, body: undefined, ready: undefined });
+    }
+    const accept = built && this.#res.req.headers.accept;
+    const wire = toWire(entity, headers, built, settings, { accept, produces: insist ? undefined : produces, insist });
+    this.#wire = wire;
+    if (wire.ready === undefined) this.#write(wire);
+    else this.#after(wire.ready, () => this.#write(wire));
+  }
+
+  /** Answers with `error` if that is still possible, and cuts the connection if not. */
+  fail(error: unknown): void {
+    this.#sender.report(error);
+    if (this.#closed) return;
+    if (this.#res.headersSent || this.#failures === 2) return cutOff(this.#res);
+    this.#release();
+    try {
+      this.start(++this.#failures === 1 ? this.#answerTo(error) : problemOf(undefined));
+    } catch (another) {
+      this.fail(another);
+    }
+  }
+
+  /** Writes the head unless that is done. */
+  writeHead(): void {
+    const res = this.#res;
+    if (res.headersSent) return;
+    const { req } = res;
+    const { status, givenReason } = this.#response!;
+    const { headers, body } = this.#wire!;
+    let length = body?.knownLength ?? 0;
+    if (status === 204) length = -1;
+    // These two tell the length of a body that they do not carry.
+    else if (body === undefined && (status === 304 || req.method === 'HEAD')) length = contentLengthOf(headers) ?? -1;
+    if (!req.complete && uploadLength(req) !== 0) Leftover.of(req).precede(res);
+    writeHead(res, status, givenReason, endToEndFields(headers), length);
+  }
+
+  #write(wire: Wire): void {
+    const res = this.#res;
+    const { body } = (this.#wire = wire);
+    if (body !== undefined && res.req.method !== 'HEAD') return (this.#pipe = new BodyPipe(body, res, this)).start();
+    body?.checkHealthy();
+    this.writeHead();
+    res.end();
+  }
+
+  #answerTo(error: unknown): Response {
+    const mapper = this.#policy.settings.providers.mapperFor(error);
+    if (mapper === undefined) return problemOf(error);
+    const response = mapper.toResponse(error);
+    if (response instanceof Response) return response;
+    throw new TypeError(`An exception mapper must return a Response, not ${show(response)}.`, { cause: error });
+  }
+
+  #after(promise: Promise<unknown>, next: () => void): void {
+    promise.then(() => this.#closed || next()).catch((error: unknown) => this.fail(error));
+  }
+
+  #close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.#unwatch?.();
+    this.#pipe?.stop();
+    this.#sender.closed(this.#res.writableEnded);
+    this.#release();
+  }
+
+  #release(): void {
+    this.#pipe?.stop();
+    this.#wire?.body?.close();
+    this.#response?.close();
+    this.#pipe = this.#wire = this.#response = undefined;
+  }
+}
+
+class BodyPipe extends Pipe<Writable & NodeResponse> {
+  readonly #delivery: Delivery;
+
+  constructor(channel: Channel, res: NodeResponse, delivery: Delivery) {
+    super(channel, res);
+    this.#delivery = delivery;
+  }
+
+  protected override write(bytes: Buffer, written?: (error?: Error | null) => void): boolean {
+    this.#delivery.writeHead();
+    return super.write(bytes, written);
+  }
+
+  protected override idle(): void {
+    const res: NodeResponse & { flush?: () => void } = this.sink;
+    if (!res.headersSent) {
+      this.#delivery.writeHead();
+      flushHead(res);
+    }
+    // Compression middleware holds an event back until it is told.
+    if (this.channel.declaredLength < 0) res.flush?.();
+  }
+
+  protected ended(): void {
+    this.#delivery.writeHead();
+    this.sink.end();
+  }
+
+  protected failed(error: unknown): void {
+    this.#delivery.fail(error);
+  }
+}

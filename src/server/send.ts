@@ -1,0 +1,62 @@
+import { checkType, show } from '../arguments.ts';
+import { IllegalStateError } from '../errors.ts';
+import { Response } from '../message/response.ts';
+import { type MessageOptions, settingsOf } from '../message/settings.ts';
+import { mediaTypesOf } from '../providers/providers.ts';
+import { Delivery, type Policy } from './delivery.ts';
+import type { NodeResponse } from './node-response.ts';
+import { statusOf } from './problems.ts';
+
+/** How {@link send} writes a response. */
+export interface SendOptions extends Pick<MessageOptions, 'pool' | 'providers'> {
+  /** The media types that a value may be written as, the preferred one first. A `qs` parameter weighs them. */
+  produces?: readonly string[] | undefined;
+  /** Hears of every error that is answered or cuts the answer. The default logs those from 500 up. */
+  onError?: ((error: unknown) => void) | undefined;
+}
+
+/**
+ * Writes `response` to a response of `node:http`, `node:http2`, Express or Fastify, and closes it. Resolves when it is
+ * out or the client has left.
+ *
+ * Failures are answered as by {@link handler}, so no other party can make it reject. It rejects for the program's own
+ * mistakes, such as an entity that was already read, and has then written nothing.
+ *
+ * @example
+ * ```ts
+ * app.get('/products', async (req, res) => send(await upstream.request({ path: '/products' }), res));
+ * ```
+ */
+export function send(response: Response, res: NodeResponse, options: SendOptions = {}): Promise<void> {
+  return new Promise((resolve) => {
+    if (!(response instanceof Response)) {
+      throw new TypeError(`send() takes a Response of this package, not ${show(response)}. Did you call build()?`);
+    }
+    if (typeof (res as Partial<NodeResponse> | undefined)?.writeHead !== 'function') {
+      throw new TypeError(`send() writes to Node's own response (reply.raw in Fastify), not ${show(res)}.`);
+    }
+    const report = reporterOf(options.onError);
+    const delivery = new Delivery(res, policyOf(options), { report, closed: () => resolve() });
+    if (res.headersSent) throw new IllegalStateError('ERR_ENTITY_CLOSED', 'This request has already been answered.');
+    try {
+      delivery.start(response);
+    } catch (error) {
+      if (error instanceof IllegalStateError) throw error;
+      delivery.fail(error);
+    }
+  });
+}
+
+export function policyOf(options: MessageOptions & Pick<SendOptions, 'produces'>): Policy {
+  const { produces } = options;
+  return { settings: settingsOf('request', options), produces: produces && mediaTypesOf(produces) };
+}
+
+/** The `onError` option with its default, made safe to call. */
+export function reporterOf<Rest extends unknown[]>(
+  onError: ((error: unknown, ...rest: Rest) => unknown) | undefined,
+): (error: unknown, ...rest: Rest) => void {
+  if (onError === undefined) return (...[error]) => void (statusOf(error) >= 500 && console.error(error));
+  checkType('onError', onError, 'function');
+  return (error, ...rest) => void new Promise((resolve) => resolve(onError(error, ...rest))).catch(console.error);
+}
