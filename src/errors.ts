@@ -28,6 +28,7 @@ export interface Issue {
 
 /** The program used an entity in a way that its life cycle forbids. `handler` answers 500. */
 export class IllegalStateError extends Error {
+  /** The name of the class. */
   override readonly name: string = 'IllegalStateError';
   /** Which rule was broken. */
   readonly code: IllegalStateCode;
@@ -40,6 +41,7 @@ export class IllegalStateError extends Error {
 
 /** A response or a bare stream cannot be read. `handler` answers 502, 504 for a timeout, or 503 for a full pool. */
 export class ProcessingError extends Error {
+  /** The name of the class. */
   override readonly name: string = 'ProcessingError';
   /** What went wrong. */
   readonly code: ProcessingCode;
@@ -55,6 +57,7 @@ export class ProcessingError extends Error {
 
 /** The entity is empty, and the type that was asked for has no empty value. */
 export class NoContentError extends ProcessingError {
+  /** The name of the class. */
   override readonly name: string = 'NoContentError';
 
   constructor(message = 'The entity is empty. Call hasEntity() first where it is optional.') {
@@ -83,6 +86,7 @@ export interface WebApplicationErrorOptions {
  * ```
  */
 export class WebApplicationError extends Error {
+  /** The name of the class. */
   override readonly name: string = 'WebApplicationError';
   /** The status of the answer, from 400 to 599. */
   readonly status: number;
