@@ -24,3 +24,9 @@ export function checkType<T>(name: string, value: T, type: 'boolean' | 'string' 
   if (typeof value !== type) throw new TypeError(`${name} must be a ${type}, not ${show(value)}.`);
   return value;
 }
+
+/** Returns `options` if it is an object. Anything else would pass for one in which nothing is set. */
+export function checkOptions<T>(options: T): T {
+  if (typeof options === 'object' && options !== null) return options;
+  throw new TypeError(`options must be an object, not ${show(options)}.`);
+}

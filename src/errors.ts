@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http';
+import { show } from './arguments.ts';
 
 /** The ways in which a program can misuse an entity. */
 export type IllegalStateCode =
@@ -28,8 +29,11 @@ export interface Issue {
 
 /** The program used an entity in a way that its life cycle forbids. `handler` answers 500. */
 export class IllegalStateError extends Error {
-  /** The name of the class. */
-  override readonly name: string = 'IllegalStateError';
+  static {
+    // A field would be set too late to reach the first line of the stack.
+    this.prototype.name = 'IllegalStateError';
+  }
+
   /** Which rule was broken. */
   readonly code: IllegalStateCode;
 
@@ -41,8 +45,10 @@ export class IllegalStateError extends Error {
 
 /** A response or a bare stream cannot be read. `handler` answers 502, 504 for a timeout, or 503 for a full pool. */
 export class ProcessingError extends Error {
-  /** The name of the class. */
-  override readonly name: string = 'ProcessingError';
+  static {
+    this.prototype.name = 'ProcessingError';
+  }
+
   /** What went wrong. */
   readonly code: ProcessingCode;
   /** What a schema found wrong, if one refused the entity. */
@@ -57,8 +63,9 @@ export class ProcessingError extends Error {
 
 /** The entity is empty, and the type that was asked for has no empty value. */
 export class NoContentError extends ProcessingError {
-  /** The name of the class. */
-  override readonly name: string = 'NoContentError';
+  static {
+    this.prototype.name = 'NoContentError';
+  }
 
   constructor(message = 'The entity is empty. Call hasEntity() first where it is optional.') {
     super('ERR_NO_CONTENT', message);
@@ -86,8 +93,10 @@ export interface WebApplicationErrorOptions {
  * ```
  */
 export class WebApplicationError extends Error {
-  /** The name of the class. */
-  override readonly name: string = 'WebApplicationError';
+  static {
+    this.prototype.name = 'WebApplicationError';
+  }
+
   /** The status of the answer, from 400 to 599. */
   readonly status: number;
   /** What went wrong. */
@@ -99,7 +108,7 @@ export class WebApplicationError extends Error {
 
   constructor(status: number, message?: string, options?: WebApplicationErrorOptions) {
     if (!Number.isInteger(status) || status < 400 || status > 599) {
-      throw new RangeError(`The status of an error must be an integer from 400 to 599, not ${String(status)}.`);
+      throw new RangeError(`The status of an error must be an integer from 400 to 599, not ${show(status)}.`);
     }
     super(message ?? STATUS_CODES[status] ?? `Status ${status}`, options);
     this.status = status;
@@ -136,5 +145,7 @@ export function isClassified(error: unknown): error is IllegalStateError | Proce
 
 /** The message of anything that was thrown. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  if (typeof error === 'string') return error;
+  const message = (error as Partial<Error> | null | undefined)?.message;
+  return typeof message === 'string' ? message : show(error);
 }

@@ -1,4 +1,4 @@
-import { checkCount, checkLimit, checkType, show } from '../arguments.ts';
+import { checkCount, checkLimit, checkOptions, checkType, show } from '../arguments.ts';
 import { Budget } from './budget.ts';
 import { allocatePooled, Chunk, type ChunkHome } from './chunk.ts';
 
@@ -82,6 +82,7 @@ export class ChunkPool {
   };
 
   constructor(options: ChunkPoolOptions = {}) {
+    checkOptions(options);
     const { chunkSize = 128 * 1024, maxIdleBytes = 32 << 20, maxHeldBytes = Infinity, debug = false } = options;
     this.chunkSize = checkCount('chunkSize', chunkSize, 1);
     this.smallSize = Math.ceil(chunkSize / 8);

@@ -1,3 +1,4 @@
+import { show } from '../arguments.ts';
 import { parseHttpDate } from '../headers/date.ts';
 import { contentLengthOf, type HeaderMap } from '../headers/header-map.ts';
 import { splitList } from '../headers/list.ts';
@@ -63,7 +64,7 @@ export abstract class Message {
    * The entity as it is now: its stream, the value that it was built with or last read as, or `null` if there is
    * known to be none. Over a buffered entity each stream is a new one at byte 0.
    *
-   * @throws IllegalStateError if the stream was read to its end and no value is cached.
+   * @throws IllegalStateError if the stream was read to its end and no value is cached, or while it is being buffered.
    */
   getEntity(): unknown {
     return this.entity.get();
@@ -145,6 +146,9 @@ export abstract class Message {
   #read<T>(wanted: Wanted): Promise<T> {
     try {
       checkEntityType(wanted.type);
+      if (!Array.isArray(wanted.annotations)) {
+        throw new TypeError(`annotations must be an array, not ${show(wanted.annotations)}.`);
+      }
       return Promise.resolve(this.entity.read(wanted, this.headers) as T);
     } catch (error) {
       return Promise.reject(error);

@@ -1,4 +1,4 @@
-import { checkLimit, checkType, show } from '../arguments.ts';
+import { checkLimit, checkOptions, checkType, show } from '../arguments.ts';
 import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
 import { asRequestError } from '../errors.ts';
 import { MediaType } from '../headers/media-type.ts';
@@ -48,6 +48,7 @@ const DEFAULT_LIMITS: Limits = Object.freeze({ codings: 5, formFields: 100_000, 
 const UNTYPED = MediaType.from(OCTET_STREAM);
 
 export function settingsOf(side: 'request' | 'response', options: MessageOptions = {}): Settings {
+  checkOptions(options);
   const { providers = Providers.builtIn, onMalformed = 'error', cacheEntity = true, detectConsumed = true } = options;
   const { maxEntitySize, limits, defaultMediaType } = options;
   if (!(providers instanceof Providers)) {
@@ -72,6 +73,9 @@ export function settingsOf(side: 'request' | 'response', options: MessageOptions
 }
 
 function limitsOf(limits: Partial<Limits>): Limits {
+  if (typeof limits !== 'object' || limits === null) {
+    throw new TypeError(`limits must be an object, not ${show(limits)}.`);
+  }
   const checked: Record<keyof Limits, number> = { ...DEFAULT_LIMITS };
   for (const [name, value] of Object.entries(limits)) {
     if (!Object.hasOwn(checked, name)) {
