@@ -98,6 +98,7 @@ export class Entity {
   stream(): EntityStream {
     this.checkUsable();
     if (this.#state === 'value' && this.#value !== null) throw misuse.notStream();
+    if (this.#state === 'buffering') throw misuse.stillBuffering();
     if (this.#snapshot !== undefined) return this.#replay(this.#snapshot);
     const stream = this.#stream;
     if (stream === undefined) return this.#empty();
@@ -114,7 +115,10 @@ export class Entity {
     if (this.#state === 'value') return this.#value !== null;
     if (this.#stream === undefined) return false;
     const { channel } = this.#stream;
-    if (channel.received === 0 && channel.open && this.#pass !== undefined) await this.#pass.catch(() => {});
+    if (channel.received === 0 && channel.open && this.#pass !== undefined) {
+      await this.#pass.catch(() => {});
+      this.checkUsable();
+    }
     if (channel.received > 0 || channel.ended) return channel.received > 0;
     // A stream that was given up before its end is not known to have been empty.
     if (channel.closed || this.#state === 'sent') return true;
@@ -122,7 +126,7 @@ export class Entity {
   }
 
   async peek(count: number): Promise<Buffer> {
-    if (this.#state === 'buffering') await this.buffering;
+    while (this.#state === 'buffering') await this.buffering;
     const stream = this.stream();
     if (stream.position > 0 && this.settings.detectConsumed) throw this.#consumed(stream);
     return stream.peek(count);
@@ -240,6 +244,7 @@ export class Entity {
   }
 
   #cache(value: unknown): unknown {
+    this.#pass = undefined;
     if (this.settings.cacheEntity && this.#state !== 'closed') this.#value = value;
     return value;
   }
