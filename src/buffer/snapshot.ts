@@ -9,6 +9,7 @@ import type { ChunkBuffer } from './chunk-buffer.ts';
 export class Snapshot {
   readonly #bytes: ChunkBuffer;
   #share: Share | undefined;
+  #watchers: Set<() => void> | undefined;
   released = false;
 
   /** Takes all of `buffer`. */
@@ -31,10 +32,20 @@ export class Snapshot {
     return this.#bytes.cursor();
   }
 
+  /** Calls `watcher` at the release, unless {@link unwatch} comes first. */
+  watch(watcher: () => void): void {
+    (this.#watchers ??= new Set()).add(watcher);
+  }
+
+  unwatch(watcher: () => void): void {
+    this.#watchers?.delete(watcher);
+  }
+
   release(): void {
     this.released = true;
     if (this.#share !== undefined) this.#bytes.pool.budget.close(this.#share);
     this.#share = undefined;
     this.#bytes.clear();
+    if (this.#watchers !== undefined) for (const watcher of this.#watchers) watcher();
   }
 }

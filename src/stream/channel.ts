@@ -183,7 +183,14 @@ export class Channel {
     this.#consumer = consumer;
   }
 
+  /** Says that the consumer waits for something other than bytes. It still hears of a close or a failure. */
+  stall(): void {
+    this.mark = 0;
+    this.snapshot?.watch(this.#consumer!);
+  }
+
   unclaim(): void {
+    this.snapshot?.unwatch(this.#consumer!);
     this.#consumer = undefined;
     this.mark = HIGH_WATER_MARK;
   }

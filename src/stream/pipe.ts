@@ -99,8 +99,10 @@ export abstract class Pipe<Sink extends Writable = Writable> {
         }
         const more = this.#wire === undefined ? this.#writeCopy() : this.#lend(this.#wire);
         if (!more && this.#state === 'flushing') {
+          // The sink's own write may have closed or failed the stream.
+          channel.checkHealthy();
           this.#state = 'stalled';
-          channel.mark = 0;
+          channel.stall();
         }
       }
     } catch (error) {
