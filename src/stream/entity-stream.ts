@@ -1,4 +1,5 @@
 import type { Readable, Writable } from 'node:stream';
+import { isUint8Array } from 'node:util/types';
 import { checkCount, checkLimit, checkType, show } from '../arguments.ts';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
@@ -131,7 +132,7 @@ export class EntityStream implements AsyncIterable<Buffer> {
 
   /** Copies the next bytes into `target`, and gives their count: 0 at the end. */
   async readInto(target: Uint8Array): Promise<number> {
-    if (!(target instanceof Uint8Array)) throw new TypeError(`target must be a Uint8Array, not ${show(target)}.`);
+    if (!isUint8Array(target)) throw new TypeError(`target must be a Uint8Array, not ${show(target)}.`);
     const { channel } = this;
     return attemptUntilDone(channel, () => {
       const count = Math.min(target.length, channel.buffer.length);

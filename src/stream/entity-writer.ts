@@ -24,6 +24,7 @@ export class EntityWriter {
   #chunk: Chunk | undefined;
   #committed = 0;
   #reserved: Buffer | undefined;
+  #min = 0;
 
   private constructor(channel: Channel) {
     this.#channel = channel;
@@ -55,7 +56,7 @@ export class EntityWriter {
    * `commit`, `reserve` or `end`, even if the stream is closed meanwhile.
    */
   reserve(min = 1): Buffer {
-    checkCount('min', min);
+    this.#min = checkCount('min', min);
     this.#checkWritable();
     const { pool } = this.#channel.buffer;
     if (min > pool.chunkSize || !this.#channel.open) {
@@ -87,7 +88,9 @@ export class EntityWriter {
     this.#reserved = undefined;
     if (!this.#channel.open) return false;
     const { buffer } = this.#channel;
-    if (this.#chunk === undefined) buffer.write(reserved.subarray(0, count));
+    // Large reservations that are barely filled would each pin their memory, unseen by back-pressure.
+    if (count * 8 < this.#min) buffer.writeCopyOf(reserved, 0, count);
+    else if (this.#chunk === undefined) buffer.write(reserved.subarray(0, count));
     else buffer.writeShared(this.#chunk, this.#committed, (this.#committed += count));
     return this.#arrived();
   }

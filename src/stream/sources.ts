@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { show } from '../arguments.ts';
+import { isPooled } from '../buffer/chunk.ts';
 import { IllegalStateError } from '../errors.ts';
 import type { Channel, Source } from './channel.ts';
 
@@ -35,6 +36,7 @@ export function connect(source: ByteSource, channel: Channel): void {
     return channel.end();
   }
   if (typeof source === 'object' && source !== null) {
+    if (Array.isArray(source)) return channel.attach(new IteratorSource(Array.from(source, owned).values(), channel));
     if (isReadable(source)) return new ReadableSource(source, channel).start();
     if (isWebStream(source)) return channel.attach(new IteratorSource(webIterator(source), channel));
     if (Symbol.asyncIterator in source) {
@@ -45,6 +47,18 @@ export function connect(source: ByteSource, channel: Channel): void {
   throw new TypeError(
     `The source must be bytes, a string, an iterable, a Readable or a ReadableStream, not ${show(source)}.`,
   );
+}
+
+/** A piece of an array, checked and safe to read later: by then a borrowed view would show other bytes. */
+function owned(piece: unknown): Buffer | string {
+  if (typeof piece === 'string') return piece;
+  const bytes = bytesOf(piece);
+  if (bytes === undefined) throw notBytes(piece);
+  return isPooled(bytes) ? Buffer.from(bytes) : bytes;
+}
+
+function notBytes(piece: unknown): TypeError {
+  return new TypeError(`A source must deliver bytes or strings, not ${show(piece)}.`);
 }
 
 function isReadable(value: object): value is Readable {
@@ -63,7 +77,7 @@ function deliver(channel: Channel, piece: unknown, source: Source): boolean {
     channel.buffer.write(bytes);
     return channel.arrived();
   }
-  channel.fail(new TypeError(`A source must deliver bytes or strings, not ${show(piece)}.`));
+  channel.fail(notBytes(piece));
   source.cancel();
   return false;
 }
@@ -90,7 +104,7 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
     const closed = (): void => {
       if (channel.open) channel.fail(readable.errored ?? new Error('The source was closed before its end.'));
     };
-    if (readable.destroyed) return closed();
+    if (readable.destroyed || readable.errored) return closed();
     readable.pause().on('close', closed);
     readable.on('end', () => this.ended());
     readable.on('data', (piece: unknown) => {
