@@ -1,0 +1,74 @@
+/** What a table of the benchmark is, and the two that compare contenders: by speed and by allocation. */
+import { check, type Group } from './contender.ts';
+import { allocation, collectAll, pauses } from './memory.ts';
+import type { AllocationRow, Figures, SpeedRow, TableResult } from './results.ts';
+import { type Effort, time } from './timing.ts';
+
+/** What a table is told of the run. */
+export interface Run {
+  readonly effort: Effort;
+  /** Whether the filter lets a row through. */
+  readonly wants: (group: string, name: string) => boolean;
+  readonly announce: (group: string) => void;
+}
+
+export type Heading = Pick<TableResult, 'id' | 'title' | 'heads'>;
+
+export interface Table extends Heading {
+  readonly measure: (run: Run) => Promise<Figures>;
+}
+
+/** Tables on one question, and the lines that say how to read them. */
+export interface Suite {
+  readonly tables: readonly Table[];
+  readonly notes: string;
+}
+
+/** The groups with the contenders that the filter wants, each of which has passed its check. */
+async function* checked(groups: () => Group[], { wants, announce }: Run): AsyncGenerator<Group> {
+  for (const group of groups()) {
+    const contenders = group.contenders.filter(({ name }) => wants(group.label, name));
+    if (contenders.length === 0) continue;
+    announce(group.label);
+    for (const contender of contenders) await check(contender);
+    yield { ...group, contenders };
+  }
+}
+
+export function speedTable(kind: 'speed' | 'race', heading: Heading, groups: () => Group[]): Table {
+  const measure = async (run: Run): Promise<Figures> => {
+    const rows: SpeedRow[] = [];
+    for await (const { label, bytes, contenders } of checked(groups, run)) {
+      for (const [i, timing] of (await time(contenders, run.effort)).entries()) {
+        const megabytesPerSecond = (timing.opsPerSecond * bytes) / 1e6;
+        rows.push({ group: label, name: contenders[i]!.name, megabytesPerSecond, ...timing });
+      }
+    }
+    return { kind, rows };
+  };
+  return { ...heading, measure };
+}
+
+export function allocationTable(heading: Heading, groups: () => Group[]): Table {
+  const measure = async (run: Run): Promise<Figures> => {
+    const { rounds, turnMs, warmUpMs } = run.effort;
+    const rows: AllocationRow[] = [];
+    for await (const { label, bytes, contenders } of checked(groups, run)) {
+      collectAll();
+      for (const contender of contenders) await pauses(contender, warmUpMs);
+      const totals = contenders.map((contender) => ({ contender, operations: 0, ms: 0 }));
+      // Few and long turns, because a turn has to see many collections.
+      for (const total of [...totals, ...totals.toReversed()]) {
+        const { operations, ms } = await pauses(total.contender, (rounds * turnMs) / 4);
+        total.operations += operations;
+        total.ms += ms;
+      }
+      for (const { contender, operations, ms } of totals) {
+        const allocated = await allocation(contender, Math.min(64, Math.ceil(2 ** 20 / bytes)));
+        rows.push({ group: label, name: contender.name, ...allocated, collectorMs: ms / operations });
+      }
+    }
+    return { kind: 'allocation', rows };
+  };
+  return { ...heading, measure };
+}

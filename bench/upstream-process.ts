@@ -1,0 +1,24 @@
+/** The server behind every socket benchmark. It tells its parent the port, and ends with the parent. */
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { pipeline } from 'node:stream';
+import { jsonBody, MIB, PATTERN_PERIOD, patternAt, SIZES } from './bodies.ts';
+
+const bodies = new Map(SIZES.map((size) => [size, jsonBody(size)]));
+const block = Uint8Array.from({ length: PATTERN_PERIOD * 4096 }, (_, position) => patternAt(position));
+
+function* pattern(size: number): Generator<Uint8Array> {
+  for (let left = size; left > 0; left -= block.length) yield block.subarray(0, left);
+}
+
+const server = createServer({ maxHeaderSize: MIB }, (request, response) => {
+  const [, route, size] = request.url!.split('/');
+  const body = bodies.get(Number(size));
+  if (route === 'json' && body) response.writeHead(200, body.headers).end(body.bytes);
+  else if (route === 'pattern') pipeline(pattern(Number(size)), response.setHeader('content-length', size!), () => {});
+  else if (route === 'echo-headers') response.writeHead(204, request.rawHeaders).end();
+  else response.writeHead(404).end();
+});
+server.maxHeadersCount = 0;
+server.listen(0, '127.0.0.1', () => process.send!((server.address() as AddressInfo).port));
+process.on('disconnect', () => process.exit());
