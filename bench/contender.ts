@@ -41,6 +41,12 @@ function joined(results: readonly unknown[]): unknown[] {
   return [Buffer.concat(pieces), ...results.filter((result) => !(result instanceof Uint8Array))];
 }
 
+/**
+ * How long operations may run before the event loop gets a turn. Some libraries clean up in `setImmediate`, and a
+ * loop of promises alone would keep all their bodies alive, which no server does.
+ */
+export const SLICE_MS = 0.5;
+
 /** Exported so that no compiler can prove the results unused. */
 export const sink = { seen: 0 };
 

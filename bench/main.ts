@@ -24,6 +24,8 @@ async function benchmark({ quick, json, words }: Arguments, upstream: Upstream):
     if (!json) console.log(`${text}\n`);
   };
 
+  progress('Warming up');
+  await upstream.warmUp(10 * effort.warmUpMs);
   const suites = SUITES.map((suite) => suite(upstream));
   const all = suites.flatMap((suite) => suite.tables);
   const tables: TableResult[] = [];

@@ -1,23 +1,18 @@
 /** Measures what an operation allocates, what it holds, and what it costs the garbage collector. */
+import { setImmediate } from 'node:timers/promises';
 import { GCProfiler } from 'node:v8';
-import { type Contender, discard } from './contender.ts';
+import { type Contender, discard, SLICE_MS } from './contender.ts';
 import { median } from './report.ts';
 
-const collect = (options?: { type: 'minor' }): void => {
-  const gc = globalThis.gc as (options?: { type: 'minor' }) => void;
-  if (options) gc(options);
-  else gc();
-};
+type Collect = (options?: { type: 'minor' }) => void;
 
 /** Twice, because dead buffers are freed in the background, and only the next collection waits for that. */
 export function collectAll(): void {
-  collect();
-  collect();
+  for (let i = 0; i < 2; i++) (globalThis.gc as Collect)();
 }
 
 export function collectYoung(): void {
-  collect({ type: 'minor' });
-  collect({ type: 'minor' });
+  for (let i = 0; i < 2; i++) (globalThis.gc as Collect)({ type: 'minor' });
 }
 
 export interface Allocation {
@@ -34,6 +29,7 @@ export async function allocation({ run }: Contender, firstBatch: number): Promis
   const heap: number[] = [];
   const external: number[] = [];
   for (let size = firstBatch, tries = 0; heap.length < BATCHES && tries < 3 * BATCHES; tries++) {
+    await setImmediate();
     collectYoung();
     const profiler = new GCProfiler();
     profiler.start();
@@ -50,15 +46,26 @@ export async function allocation({ run }: Contender, firstBatch: number): Promis
   return { heapBytes: Math.max(0, median(heap)), externalBytes: Math.max(0, median(external)) };
 }
 
-/** Runs operations for a time, and tells how long the collector stopped the program meanwhile. */
+/**
+ * How long the collector stops the program while operations run for `milliseconds`. It goes on to the next
+ * collection, for a few times as long at most, so that only operations whose garbage was collected are counted.
+ */
 export async function pauses({ run }: Contender, milliseconds: number): Promise<{ operations: number; ms: number }> {
   collectYoung();
-  const profiler = new GCProfiler();
-  profiler.start();
-  let operations = 0;
-  for (const end = performance.now() + milliseconds; performance.now() < end; operations++) await run(discard);
-  const microseconds = profiler.stop().statistics.reduce((sum, { cost }) => sum + cost, 0);
-  return { operations, ms: microseconds / 1000 };
+  const collected = { operations: 0, ms: 0 };
+  const start = performance.now();
+  for (let operations = 0; performance.now() - start < 5 * milliseconds;) {
+    const profiler = new GCProfiler();
+    profiler.start();
+    for (const end = performance.now() + SLICE_MS; performance.now() < end; operations++) await run(discard);
+    await setImmediate();
+    const { statistics } = profiler.stop();
+    if (statistics.length === 0) continue;
+    collected.operations = operations;
+    for (const { cost } of statistics) collected.ms += cost / 1000;
+    if (performance.now() - start >= milliseconds) break;
+  }
+  return collected;
 }
 
 /** The most memory that one operation keeps alive, at its probes and when it delivers a result. */

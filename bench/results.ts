@@ -15,7 +15,8 @@ export interface SpeedRow extends Row, Timing {
 }
 
 export interface AllocationRow extends Row, Allocation {
-  collectorMs: number;
+  /** `null` if the operations that were run set off no collection. */
+  collectorMs: number | null;
 }
 
 export interface ScalingRow extends Row {

@@ -55,7 +55,7 @@ export function allocationTable(heading: Heading, groups: () => Group[]): Table 
     const rows: AllocationRow[] = [];
     for await (const { label, bytes, contenders } of checked(groups, run)) {
       collectAll();
-      for (const contender of contenders) await pauses(contender, warmUpMs);
+      for (const contender of contenders) await pauses(contender, warmUpMs / 5);
       const totals = contenders.map((contender) => ({ contender, operations: 0, ms: 0 }));
       // Few and long turns, because a turn has to see many collections.
       for (const total of [...totals, ...totals.toReversed()]) {
@@ -65,7 +65,12 @@ export function allocationTable(heading: Heading, groups: () => Group[]): Table 
       }
       for (const { contender, operations, ms } of totals) {
         const allocated = await allocation(contender, Math.min(64, Math.ceil(2 ** 20 / bytes)));
-        rows.push({ group: label, name: contender.name, ...allocated, collectorMs: ms / operations });
+        rows.push({
+          group: label,
+          name: contender.name,
+          ...allocated,
+          collectorMs: operations > 0 ? ms / operations : null,
+        });
       }
     }
     return { kind: 'allocation', rows };

@@ -2,7 +2,7 @@
 import { setImmediate } from 'node:timers/promises';
 import type { ChunkPoolStats } from 'entity-stream';
 import { Bench, type Statistics } from 'tinybench';
-import { type Contender, discard } from './contender.ts';
+import { type Contender, discard, SLICE_MS } from './contender.ts';
 import { collectAll, collectYoung } from './memory.ts';
 import { quantile, spread } from './report.ts';
 
@@ -11,13 +11,15 @@ export interface Effort {
   readonly rounds: number;
   /** One contender's turn in one round. */
   readonly turnMs: number;
+  /** Untimed operations before each turn, which absorb what the last contender left to the collector. */
+  readonly leadInMs: number;
   readonly warmUpMs: number;
   /** The larger of the two streams that show flat memory. */
   readonly streamBytes: number;
 }
 
-export const FULL: Effort = { rounds: 10, turnMs: 50, warmUpMs: 150, streamBytes: 4 * 2 ** 30 };
-export const QUICK: Effort = { rounds: 4, turnMs: 15, warmUpMs: 50, streamBytes: 2 ** 30 };
+export const FULL: Effort = { rounds: 10, turnMs: 40, leadInMs: 8, warmUpMs: 150, streamBytes: 4 * 2 ** 30 };
+export const QUICK: Effort = { rounds: 4, turnMs: 12, leadInMs: 0, warmUpMs: 50, streamBytes: 2 ** 30 };
 
 export interface Timing {
   /** The mean of the rounds. */
@@ -40,17 +42,22 @@ const SAMPLES_KEPT = 2000;
 /** The timing of each contender, in their order. */
 export async function time(contenders: readonly Contender[], effort: Effort): Promise<Timing[]> {
   collectAll();
-  for (const contender of contenders) await turn(contender, effort.warmUpMs);
-  const entries = contenders.map((contender) => ({
-    contender,
-    before: contender.pool?.stats(),
-    rounds: [] as number[],
-    samples: [] as number[],
-  }));
+  const entries = [];
+  for (const contender of contenders) {
+    const { p50 } = await turn(paced(contender, 16), effort.warmUpMs, 0);
+    const operation = paced(contender, Math.ceil(SLICE_MS / p50));
+    entries.push({
+      contender,
+      operation,
+      before: contender.pool?.stats(),
+      rounds: [] as number[],
+      samples: [] as number[],
+    });
+  }
   for (let round = 0; round < effort.rounds; round++) {
     // There and back, so that drift within a round favours nobody.
-    for (const { contender, rounds, samples } of round % 2 === 0 ? entries : entries.toReversed()) {
-      const latency = await turn(contender, effort.turnMs);
+    for (const { operation, rounds, samples } of round % 2 === 0 ? entries : entries.toReversed()) {
+      const latency = await turn(operation, effort.turnMs, effort.leadInMs);
       rounds.push(1000 / latency.mean);
       samples.push(...thinned(latency.samples!));
     }
@@ -66,14 +73,27 @@ export async function time(contenders: readonly Contender[], effort: Effort): Pr
   }));
 }
 
-async function turn({ name, run }: Contender, milliseconds: number): Promise<Statistics> {
-  // What the last contender left behind is not charged to this one.
+/** One operation of `contender`. After every `count` of them the event loop gets a turn, on the contender's clock. */
+function paced({ run }: Contender, count: number): () => Promise<unknown> {
+  let done = 0;
+  return () => (++done % count === 0 ? run(discard).then(() => setImmediate()) : run(discard));
+}
+
+async function turn(operation: () => Promise<unknown>, time: number, warmupTime: number): Promise<Statistics> {
   await setImmediate();
   collectYoung();
-  const bench = new Bench({ time: milliseconds, iterations: 1, warmup: false, throws: true, retainSamples: true });
-  const [task] = await bench.add(name, () => run(discard), { async: true }).run();
+  const bench = new Bench({
+    time,
+    iterations: 1,
+    warmup: warmupTime > 0,
+    warmupTime,
+    warmupIterations: 1,
+    throws: true,
+    retainSamples: true,
+  });
+  const [task] = await bench.add('turn', operation, { async: true }).run();
   const { result } = task!;
-  if (result.state !== 'completed') throw new Error(`"${name}" did not complete: it is ${result.state}.`);
+  if (result.state !== 'completed') throw new Error(`A turn did not complete: it is ${result.state}.`);
   return result.latency;
 }
 

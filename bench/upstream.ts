@@ -1,5 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { type ChunkPool, Client } from 'entity-stream';
+import { KIB } from './bodies.ts';
 
 /** Runs a file of this folder in a process of its own, and waits for its first message. */
 export function spawn<T>(file: string, ...args: string[]): Promise<{ child: ChildProcess; message: T }> {
@@ -31,6 +32,14 @@ export class Upstream {
     const client = new Client(this.origin, { pool });
     this.#clients.push(client);
     return client;
+  }
+
+  /** Runs small requests for a time, so that the first contender does not meet a server that is still compiling. */
+  async warmUp(milliseconds: number): Promise<void> {
+    const client = this.client();
+    for (const end = performance.now() + milliseconds; performance.now() < end;) {
+      await (await client.request({ path: `/json/${KIB}` })).bytes();
+    }
   }
 
   stop(): void {

@@ -29,7 +29,9 @@ export function allocation(upstream: Upstream): Suite {
     notes: `
 - All figures are for one operation. "heap" and "off heap" are the growth of
   memory over batches that no collection fell into, the result included.
+  V8 counts the unused end of a page too, so 64 KiB of text shows as more.
 - "collector" is the time for which collections stopped the program. What the
-  collector does on other threads is not in it.`,
+  collector does on other threads is not in it. A dash means that there was
+  too little garbage to set off a collection in the time given.`,
   };
 }
