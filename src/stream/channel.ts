@@ -142,7 +142,7 @@ export class Channel {
 
   /** Fails the stream from outside: queued bytes are dropped and the source is cancelled. */
   abort(error: Error): void {
-    if (this.closed) return;
+    if (this.closed || this.#consumed) return;
     this.ended = false;
     this.#error ??= error;
     this.#shut();
