@@ -44,15 +44,14 @@ function whenWhole<T>(channel: Channel, limitName: string, limit: number, take: 
   channel.checkIdle();
   const { budget } = channel.buffer.pool;
   checkRest(channel, limitName, limit);
-  if (channel.ended) {
-    try {
-      if (channel.snapshot === undefined) budget.check(channel.buffer.length);
-      return take();
-    } catch (error) {
-      throw channel.restate(error as Error);
-    }
+  try {
+    if (channel.snapshot === undefined) budget.check(channel.buffer.length);
+    if (channel.ended) return take();
+  } catch (error) {
+    throw channel.restate(error as Error);
   }
   const share = budget.open();
+  budget.resize(share, channel.buffer.length);
   const attempt = (): T | typeof PENDING => {
     if (channel.failed) return PENDING;
     checkRest(channel, limitName, limit);

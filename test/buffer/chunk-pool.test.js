@@ -143,8 +143,10 @@ for (const [name, finish] of Object.entries({
   test(`a whole read holds its bytes until the stream ${name}`, () =>
     withPool(async (pool) => {
       const ends = EntityStream.create({ pool });
+      commitAll(ends.writer, noise(100_000));
       const reading = Promise.allSettled([ends.stream.readAll()]);
-      commitAll(ends.writer, noise(300_000));
+      assert.equal(pool.stats().heldBytes, 100_000);
+      commitAll(ends.writer, noise(200_000));
       assert.equal(pool.stats().heldBytes, 300_000);
       finish(ends);
       assert.equal(pool.stats().heldBytes, 0);
