@@ -211,7 +211,12 @@ export class Channel {
     if (this.closed) throw closedError();
     if (this.#error === undefined) return;
     this.buffer.clear();
-    throw (this.#error = this.restate(this.#error));
+    this.checkUnfailed();
+  }
+
+  /** Throws if the stream has failed, and leaves what is queued. */
+  checkUnfailed(): void {
+    if (this.#error !== undefined) throw (this.#error = this.restate(this.#error));
   }
 
   /** Takes `count` queued bytes. */

@@ -90,7 +90,9 @@ export class EntityStream implements AsyncIterable<Buffer> {
     const { channel } = this;
     return attemptUntilDone(channel, () => {
       const { buffer } = channel;
-      return buffer.length >= count || channel.ended ? buffer.copyOf(Math.min(count, buffer.length)) : PENDING;
+      if (buffer.length >= count || channel.ended) return buffer.copyOf(Math.min(count, buffer.length));
+      channel.checkUnfailed();
+      return PENDING;
     });
   }
 

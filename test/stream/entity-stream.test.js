@@ -82,6 +82,7 @@ test('bytes that came before a failure can be taken, and then every read fails',
   const { stream, writer } = EntityStream.create();
   writer.write('line\nrest');
   writer.fail(new Error('cut'));
+  await assert.rejects(stream.peek(100), TRUNCATED);
   assert.equal(await stream.readLine(), 'line');
   assert.equal(String(await stream.read()), 'rest');
   await assert.rejects(stream.read(), { ...TRUNCATED, message: /after 9 bytes: cut/ });
@@ -92,7 +93,7 @@ test('bytes that came before a failure can be taken, and then every read fails',
 test('a failed stream is never a shorter one, and the read that meets the failure frees its memory', () =>
   withPool(async (pool) => {
     const { readAll, readLine, forEachChunk, pipeTo } = WAITS;
-    const partly = ['peek', 'skip', 'readExactly'].map((name) => (stream) => stream[name](1 << 20));
+    const partly = ['skip', 'readExactly'].map((name) => (stream) => stream[name](1 << 20));
     for (const take of [readAll, readLine, forEachChunk, pipeTo, ...partly, ...Object.values(ADAPTERS)]) {
       const { stream, writer } = EntityStream.create({ pool });
       commitAll(writer, Buffer.alloc(200_000, 'a'));
