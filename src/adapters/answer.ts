@@ -1,0 +1,21 @@
+import { messageOf, ProcessingError } from '../errors.ts';
+import { contentLengthOf, type HeaderMap, sameName } from '../headers/header-map.ts';
+import { allowsEntity } from '../message/response.ts';
+
+/** Whether an answer that another HTTP client has parsed may have a body, going by its head. */
+export function announcesBody(method: string | undefined, status: number, headers: HeaderMap): boolean {
+  return method !== 'HEAD' && allowsEntity(status) && contentLengthOf(headers) !== 0;
+}
+
+/** Other clients leave any coding but chunked on the bytes, and the header that names it stops at this hop. */
+export function transferCodingError(headers: HeaderMap): ProcessingError | undefined {
+  const coding = headers.get('transfer-encoding');
+  if (coding === undefined || sameName(coding, 'chunked')) return undefined;
+  const message = "The upstream's answer has a Transfer-Encoding other than chunked.";
+  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', message);
+}
+
+export function invalidAnswer(cause: unknown): ProcessingError {
+  const message = `The upstream's answer is not valid HTTP: ${messageOf(cause)}`;
+  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', message, { cause });
+}
