@@ -1,0 +1,19 @@
+import type { RequestListener } from 'node:http';
+import replyFrom from '@fastify/reply-from';
+import Fastify from 'fastify';
+import { Pool } from 'undici';
+import type { Job } from '../scenarios.ts';
+import { IDLE_TIMEOUT } from './contender.ts';
+
+export async function create(_job: Job, origin: URL): Promise<RequestListener> {
+  const app = Fastify();
+  // Its default pool verifies no certificate, and its 128 connections would leave most slow clients unserved.
+  const undici = new Pool(origin, { keepAliveTimeout: IDLE_TIMEOUT });
+  await app.register(replyFrom, { base: origin.origin, undici, disableRequestLogging: true });
+  // A body that stays a stream is passed on as one.
+  app.removeAllContentTypeParsers();
+  app.addContentTypeParser('*', (_request, body, done) => done(null, body));
+  app.all('/*', (_request, reply) => void reply.from());
+  await app.ready();
+  return (req, res) => app.routing(req, res);
+}

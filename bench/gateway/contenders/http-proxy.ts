@@ -1,0 +1,25 @@
+import http, { type RequestListener, type ServerResponse } from 'node:http';
+import https from 'node:https';
+import httpProxy from 'http-proxy';
+import type { Job } from '../scenarios.ts';
+import { fail } from './contender.ts';
+
+export function create(_job: Job, origin: URL): RequestListener {
+  const { protocol, hostname, port } = origin;
+  const { Agent } = protocol === 'https:' ? https : http;
+  const proxy = httpProxy.createProxyServer({
+    // A string would be parsed again for every request.
+    target: { protocol, hostname, host: hostname, port },
+    // Without an agent, it closes every connection after one request.
+    agent: new Agent({ keepAlive: true }),
+    changeOrigin: true,
+    secure: true,
+  });
+  proxy.on('error', (_error, _req, res) => fail(res as ServerResponse));
+  // It would otherwise keep the upstream's connection for ever when a client leaves in the middle of an answer.
+  proxy.on('proxyRes', (answer, _req, res) => {
+    if (res.destroyed) answer.destroy();
+    else res.on('close', () => res.writableEnded || answer.destroy());
+  });
+  return (req, res) => proxy.web(req, res);
+}
