@@ -29,8 +29,7 @@ export function forwardedPath({ url, method }: Request): string {
 export function overlay(headers: HeaderMap, given: HeaderSource | undefined): HeaderMap {
   if (given === undefined) return headers;
   const added = new HeaderMap(given);
-  if (!(Symbol.iterator in given)) for (const name of Object.keys(given)) headers.delete(name);
-  for (const [name] of added) headers.delete(name);
+  headers.deleteAll(Symbol.iterator in given ? Array.from(added, ([name]) => name) : Object.keys(given));
   for (const [name, value] of added) headers.append(name, value);
   return headers;
 }

@@ -103,6 +103,15 @@ export class HeaderMap implements ReadonlyHeaderMap {
     return true;
   }
 
+  /** @internal Removes every field with one of `names`, in one pass however many they are. */
+  deleteAll(names: readonly string[]): void {
+    this.#checkUnlocked();
+    const unwanted = new Set(names.map((name) => name.toLowerCase()));
+    this.fields = this.#writable = this.fields.filter(
+      (_, i, fields) => !unwanted.has(fields[i - (i % 2)]!.toLowerCase()),
+    );
+  }
+
   /** Every field in order, with its name as it was spelt. */
   *[Symbol.iterator](): IterableIterator<[name: string, value: string]> {
     const { fields } = this;
