@@ -24,8 +24,9 @@ export interface ArrayType<Element = unknown> {
   readonly element: Element;
 }
 
-/** What `readEntity` can be asked for: a class or constructor, a schema, or {@link arrayOf} one of those. */
-export type EntityType = { readonly prototype: unknown } | StandardSchema | ArrayType;
+/** What `readEntity` can be asked for: a class, an object with `fromJSON`, a schema, or {@link arrayOf} one of those. */
+export type EntityType =
+  { readonly prototype: unknown } | { fromJSON(value: never): unknown } | StandardSchema | ArrayType;
 
 /** The value that `readEntity` gives for the type `T`. */
 export type EntityOf<T> = T extends StringConstructor
@@ -46,8 +47,14 @@ export type EntityOf<T> = T extends StringConstructor
                 ? Uint8Array
                 : T extends StandardSchema<infer Output>
                   ? Output
-                  : T extends { fromJSON(value: never): infer Value }
-                    ? Awaited<Value>
+                  : T extends { fromJSON(this: infer This, value: never): infer Value }
+                    ? // One that is generic in its `this` makes the subclass that it is called on.
+                      [This, T] extends [
+                        abstract new (...args: never[]) => unknown,
+                        abstract new (...args: never[]) => infer Instance extends Awaited<Value>,
+                      ]
+                      ? Instance
+                      : Awaited<Value>
                     : T extends abstract new (...args: never[]) => infer Instance
                       ? Instance
                       : T extends ArrayType<infer Element>

@@ -6,6 +6,7 @@ type Path = readonly (string | number)[];
 
 /** A schema can find a fault in each element of a large array; an answer lists the first ones. */
 const MAX_ISSUES = 100;
+/** Messages and keys can repeat the input, and every issue repeats the keys above it. */
 const MAX_QUOTED = 300;
 
 /** What each constructor takes from JSON, or `undefined`. */
@@ -17,7 +18,7 @@ const PRIMITIVES = new Map<unknown, (value: unknown) => unknown>([
   [BigInt, (value) => (Number.isSafeInteger(value) ? BigInt(value as number) : undefined)],
 ]);
 
-function hasFromJson(type: object): type is { fromJSON(value: unknown): unknown } {
+function hasFromJson(type: object): type is { fromJSON(value: never): unknown } {
   return 'fromJSON' in type && typeof type.fromJSON === 'function';
 }
 
@@ -32,7 +33,7 @@ export function bind(value: unknown, type: EntityType, path: Path = []): unknown
   if (type === Object) return value;
   if (isSchema(type)) {
     const result = type['~standard'].validate(value);
-    return result instanceof Promise ? result.then((later) => accept(later, path)) : accept(result, path);
+    return isThenable(result) ? result.then((later) => accept(later, path)) : accept(result, path);
   }
   if (type === Array || isArrayType(type)) {
     if (!Array.isArray(value)) throw mismatch([{ message: `Expected an array, found ${kindOf(value)}`, path }]);
@@ -40,11 +41,11 @@ export function bind(value: unknown, type: EntityType, path: Path = []): unknown
   }
   if (hasFromJson(type)) {
     const refuse = (cause: unknown): never => {
-      throw isClassified(cause) ? cause : mismatch([{ message: messageOf(cause), path }], cause);
+      throw isClassified(cause) ? cause : mismatch([{ message: messageOf(cause).slice(0, MAX_QUOTED), path }], cause);
     };
     try {
-      const result = type.fromJSON(value);
-      return result instanceof Promise ? result.catch(refuse) : result;
+      const result = type.fromJSON(value as never);
+      return isThenable(result) ? result.then(undefined, refuse) : result;
     } catch (cause) {
       return refuse(cause);
     }
@@ -82,7 +83,8 @@ function accept(result: SchemaResult<unknown>, base: Path): unknown {
   if (!result.issues) return result.value;
   const issues = result.issues.slice(0, MAX_ISSUES).map(({ message, path = [] }) => {
     const keys = Array.from(path, (step) => (typeof step === 'object' ? step.key : step));
-    return { message, path: [...base, ...keys.map((key) => (typeof key === 'number' ? key : String(key)))] };
+    const steps = keys.map((key) => (typeof key === 'number' ? key : String(key).slice(0, MAX_QUOTED)));
+    return { message: message.slice(0, MAX_QUOTED), path: [...base, ...steps] };
   });
   throw mismatch(issues);
 }
