@@ -11,6 +11,8 @@ import type { Entity } from './entity.ts';
 import type { Built } from './response.ts';
 import type { Settings } from './settings.ts';
 
+const NO_WISHES: Wishes = { accept: undefined, produces: undefined };
+
 /** A message as it goes out. Whoever sends it closes `body`. */
 export interface Wire {
   readonly headers: HeaderMap;
@@ -40,14 +42,16 @@ export function toWire(
   const headers = new HeaderMap(given);
   const declared = headers.get('content-type');
   let mediaType = declared === undefined ? undefined : MediaType.parse(declared);
-  if (mediaType === undefined) {
+  if (declared === undefined) {
     const choice = negotiate(value ?? entity.stream(), annotations, providers, wishes);
     mediaType = choice.mediaType;
-    if (declared === undefined) headers.set('Content-Type', String(mediaType));
+    headers.set('Content-Type', String(mediaType));
     if (choice.varies) varyByAccept(headers);
   }
   if (value === undefined) return { headers, body: takeBytes(entity, headers), ready: undefined };
 
+  // A Content-Type that cannot be read stands too, over the value's usual form.
+  mediaType ??= negotiate(value, annotations, providers, NO_WISHES).mediaType;
   const writer = providers.writerFor(value, mediaType, annotations);
   if (writer === undefined) throw noWriter(value, declared && mediaType.essence);
   const context = { mediaType, annotations, headers };

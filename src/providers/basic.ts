@@ -1,11 +1,10 @@
 import { isAnyArrayBuffer } from 'node:util/types';
 import { bytesOf } from '../stream/sources.ts';
 import { decodeAll } from '../stream/waiting.ts';
-import { decodeText } from './charset.ts';
 import { formatForm, parseForm } from './form-encoding.ts';
 import type { EntityProvider } from './provider.ts';
 import { parseBigInt, parseBoolean, parseNumber } from './scalars.ts';
-import { asWriterFault, parseText, writeText } from './text.ts';
+import { asWriterFault, parseText, textOf, writeText } from './text.ts';
 
 export const PLAIN_TEXT = 'text/plain; charset=utf-8';
 export const OCTET_STREAM = 'application/octet-stream';
@@ -15,8 +14,7 @@ const FORM = 'application/x-www-form-urlencoded';
 export const textProvider: EntityProvider<string> = {
   produces: [PLAIN_TEXT, '*/*'],
   isReadable: ({ type }) => type === String,
-  readFrom: (stream, { mediaType, onMalformed }) =>
-    decodeAll(stream.channel, (bytes) => decodeText(bytes, mediaType.charset, onMalformed)),
+  readFrom: (stream, context) => decodeAll(stream.channel, (bytes) => textOf(bytes, context)),
   isWriteable: (value) => typeof value === 'string',
   writeTo: writeText,
 };

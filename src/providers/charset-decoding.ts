@@ -1,7 +1,7 @@
 import { constants, isAscii, isUtf8 } from 'node:buffer';
 import { ProcessingError } from '../errors.ts';
 import { decodeDoubleByte, isDoubleByte } from './charset-double-byte.ts';
-import { encodingOf, isUtf16 } from './charset-label.ts';
+import { encodingOf, isUtf8Label, isUtf16 } from './charset-label.ts';
 import { singleByteTable } from './charset-tables.ts';
 
 /** What becomes of bytes that are invalid in their charset: an error, or U+FFFD. */
@@ -115,6 +115,11 @@ function declaredEncoding(bytes: Buffer): string | undefined {
     'ERR_ENTITY_MALFORMED',
     'The XML declaration says UTF-16, but is not written in it. Correct it, or name the real charset in Content-Type.',
   );
+}
+
+/** Whether `text` opens with an XML declaration that would be untrue of it in UTF-8. */
+export function declaresOtherThanUtf8(text: string): boolean {
+  return !isUtf8Label(XML_DECLARATION.exec(text)?.[1]);
 }
 
 /** As {@link decodeText}, but where neither a mark nor `charset` names the encoding, the document itself does. */

@@ -4,6 +4,7 @@ import { MediaType } from '../headers/media-type.ts';
 import { isAsyncSource } from '../stream/sources.ts';
 import { isBytes, OCTET_STREAM, PLAIN_TEXT } from './basic.ts';
 import { JSON_TYPE } from './json.ts';
+import { fitOf } from './media-fit.ts';
 import type { Providers } from './providers.ts';
 
 /** What the two sides want the media type to be. */
@@ -78,19 +79,4 @@ function bestOffer(offers: readonly MediaType[], ranges: readonly MediaRange[]):
       best = { offer, q, fit, qs };
   }
   return best?.offer;
-}
-
-/** How closely `range` describes `offer`, or -1 if it does not. */
-function fitOf(range: MediaType, offer: MediaType): number {
-  if (!range.includes(offer)) return -1;
-  let parameters = 1;
-  for (const [name, wanted] of range.parameters) {
-    // Clients add a charset out of habit; the answer is labelled with the one that it has.
-    if (name === 'charset') continue;
-    const offered = offer.parameters.get(name);
-    if (offered === undefined) parameters = 0;
-    else if (offered.toLowerCase() !== wanted.toLowerCase()) return -1;
-    else if (parameters > 0) parameters = 2;
-  }
-  return range.specificity * 3 + parameters;
 }

@@ -4,6 +4,7 @@ import { MediaType } from '../headers/media-type.ts';
 import { bytesProvider, formProvider, scalarProvider, textProvider } from './basic.ts';
 import type { EntityType } from './entity-type.ts';
 import { jsonProvider } from './json.ts';
+import { fitOf } from './media-fit.ts';
 import {
   type ExceptionMapper,
   type MessageBodyReader,
@@ -22,6 +23,9 @@ const BUILT_IN: readonly Provider[] = [
   xmlProvider,
 ];
 const DEFAULT_PRIORITY = 5000;
+const READER = ['isReadable', 'readFrom'];
+const WRITER = ['isWriteable', 'writeTo'];
+const MAPPER = ['errorType', 'toResponse'];
 
 /** A provider under one of the media types that it names. */
 interface Entry<P> {
@@ -33,7 +37,8 @@ interface Entry<P> {
  * An immutable set of readers, writers and exception mappers.
  *
  * Of those that fit, the one with the most specific media type is chosen, then the application's before the
- * built-in, then the lowest `priority`, then the first added.
+ * built-in, then the lowest `priority`, then the first added. A parameter that a provider names, such as
+ * `version=2`, makes its type more specific, and rules out any other value.
  *
  * @example
  * ```ts
@@ -65,18 +70,7 @@ export class Providers {
 
   /** These providers and some more. Of two mappers for one class, the later wins. */
   with(...providers: Provider[]): Providers {
-    for (const provider of providers) {
-      if (
-        typeof provider === 'object' &&
-        provider &&
-        (isReader(provider) || isWriter(provider) || isMapper(provider))
-      ) {
-        continue;
-      }
-      throw new TypeError(
-        `A provider needs isReadable and readFrom, isWriteable and writeTo, or errorType and toResponse: ${show(provider)}.`,
-      );
-    }
+    providers.forEach(checkProvider);
     return new Providers([...new Set([...this.#all, ...providers])]);
   }
 
@@ -108,9 +102,7 @@ export class Providers {
   /** @internal The choice depends on the value itself, so it is not cached. */
   writerFor(value: unknown, mediaType: MediaType, annotations: readonly unknown[]): MessageBodyWriter | undefined {
     const context = { mediaType, annotations };
-    return this.#writers.find(
-      ({ provider, range }) => range.includes(mediaType) && provider.isWriteable(value, context),
-    )?.provider;
+    return choose(this.#writers, mediaType, (writer) => writer.isWriteable(value, context));
   }
 
   /** @internal The concrete media types that `value` can be written as. */
@@ -131,21 +123,30 @@ export class Providers {
 
   #findReader(type: EntityType, mediaType: MediaType, annotations: readonly unknown[]): MessageBodyReader | null {
     const context = { type, mediaType, annotations };
-    const entry = this.#readers.find(
-      ({ provider, range }) => range.includes(mediaType) && provider.isReadable(context),
-    );
-    return entry?.provider ?? null;
+    return choose(this.#readers, mediaType, (reader) => reader.isReadable(context)) ?? null;
   }
 }
 
 /** The `consumes` or `produces` option, checked and parsed. */
 export function mediaTypesOf(types: readonly string[]): MediaType[] {
-  if (!Array.isArray(types) || types.length === 0) {
-    throw new TypeError(`consumes and produces must be arrays of at least one media type, not ${show(types)}.`);
+  const texts = Array.isArray(types)
+    ? types.flatMap((type: string) => (typeof type === 'string' ? splitList(type) : [type]))
+    : [];
+  if (texts.length > 0) return texts.map((text) => MediaType.from(text));
+  throw new TypeError(`consumes and produces must be arrays of at least one media type, not ${show(types)}.`);
+}
+
+/** The first of the providers that fit `mediaType` best and `agree`. `entries` has the most specific first. */
+function choose<P>(entries: readonly Entry<P>[], mediaType: MediaType, agree: (provider: P) => boolean): P | undefined {
+  let best: P | undefined;
+  let bestFit = -1;
+  for (const { provider, range } of entries) {
+    const fit = fitOf(range, mediaType);
+    if (fit <= bestFit || !agree(provider)) continue;
+    best = provider;
+    bestFit = fit;
   }
-  return types
-    .flatMap((type: string) => (typeof type === 'string' ? splitList(type) : [type]))
-    .map((type) => MediaType.from(type));
+  return best;
 }
 
 /** One entry for each media type of each provider: the application's first, then by priority. */
@@ -163,18 +164,31 @@ function bySpecificity(a: Entry<unknown>, b: Entry<unknown>): number {
   return b.range.specificity - a.range.specificity;
 }
 
-function hasFunctions(provider: object, ...names: string[]): boolean {
+function checkProvider(provider: Provider): void {
+  const isObject = typeof provider === 'object' && provider !== null;
+  // Half a role is a misspelt method, which would otherwise show only as a 415 or a 500.
+  const roles = [READER, WRITER, MAPPER].filter((names) => isObject && names.some((name) => name in provider));
+  if (roles.length === 0 || !roles.every((names) => hasFunctions(provider, names))) {
+    throw new TypeError(
+      `A provider is an object with isReadable and readFrom, isWriteable and writeTo, or errorType and toResponse, not ${show(provider)}.`,
+    );
+  }
+  const { priority = DEFAULT_PRIORITY } = provider as MessageBodyReader;
+  if (!Number.isFinite(priority)) throw new TypeError(`priority must be a finite number, not ${show(priority)}.`);
+}
+
+function hasFunctions(provider: object, names: string[]): boolean {
   return names.every((name) => typeof Reflect.get(provider, name) === 'function');
 }
 
 function isReader(provider: Provider): provider is MessageBodyReader {
-  return hasFunctions(provider, 'isReadable', 'readFrom');
+  return hasFunctions(provider, READER);
 }
 
 function isWriter(provider: Provider): provider is MessageBodyWriter {
-  return hasFunctions(provider, 'isWriteable', 'writeTo');
+  return hasFunctions(provider, WRITER);
 }
 
 function isMapper(provider: Provider): provider is ExceptionMapper {
-  return hasFunctions(provider, 'errorType', 'toResponse');
+  return hasFunctions(provider, MAPPER);
 }

@@ -7,7 +7,7 @@ import { parseXml } from '../xml/parser.ts';
 import { serializeXml } from '../xml/serializer.ts';
 import { decodeXml, isUtf8Label } from './charset.ts';
 import type { EntityProvider, ReadableContext, ReadContext, WriteableContext, WriteContext } from './provider.ts';
-import { writeText } from './text.ts';
+import { labelOf, writeText } from './text.ts';
 
 const XML_TYPES: readonly string[] = Object.freeze(['application/xml', 'text/xml', '*/*+xml']);
 
@@ -20,7 +20,7 @@ function readXml(stream: EntityStream, context: ReadContext): XmlElement | Promi
 }
 
 function writeXml(root: XmlElement, out: EntityWriter, context: WriteContext): void {
-  const { charset } = context.mediaType;
+  const { charset } = labelOf(context);
   // A declaration keeps the document readable once it is saved without its header.
   const declaration = isUtf8Label(charset) ? '' : `<?xml version="1.0" encoding="${charset}"?>`;
   writeText(declaration + serializeXml(root), out, context);
