@@ -89,6 +89,11 @@ export class Entity {
       : value.resettable && value.channel.snapshot === this.#snapshot;
   }
 
+  /** Whether `value` is the stream of this entity's decoded bytes that `readEntity` handed over. */
+  isDecoded(value: unknown): boolean {
+    return value instanceof EntityStream && (value === this.#stream || this.#dependents?.has(value) === true);
+  }
+
   get(): unknown {
     this.checkUsable();
     if (this.#value !== NOTHING) return this.#value;

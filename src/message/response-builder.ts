@@ -9,7 +9,7 @@ import { isFieldText, isToken } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { Entity } from './entity.ts';
-import type { EntityOptions } from './message.ts';
+import { type EntityOptions, Message } from './message.ts';
 import { type Built, Response } from './response.ts';
 import { DEFAULT_SETTINGS } from './settings.ts';
 
@@ -41,6 +41,8 @@ export class ResponseBuilder {
   /** The response whose entity `build()` takes over or replaces. */
   #origin: Response | undefined;
   #entity: (Built & { readonly value: unknown }) | undefined;
+  /** The lower-case names that were set or removed since `fromResponse`, and so are not about the old entity. */
+  #replaced: Set<string> | undefined;
 
   private constructor(origin: Response | undefined) {
     this.#status = origin?.status ?? 200;
@@ -69,15 +71,25 @@ export class ResponseBuilder {
    * headers that described the old entity's bytes.
    */
   entity(value: unknown, options?: EntityOptions): this {
-    if (this.#origin !== undefined && !this.#origin.entity.isWire(value)) this.#forget(this.#origin.headers);
+    // As JSON it would show its headers and the package's own state.
+    if (value instanceof Message || value instanceof ResponseBuilder) {
+      throw new TypeError(
+        'A message or a builder is not an entity. Pass its stream(), or use Response.fromResponse().',
+      );
+    }
+    const origin = this.#origin;
+    if (origin !== undefined && !origin.entity.isWire(value)) {
+      this.#forgetBytes(origin.headers);
+      if (!origin.entity.isDecoded(value)) this.#forgetCharset(origin.headers);
+    }
     this.#entity = { value, annotations: options?.annotations ?? NO_ANNOTATIONS };
     return this;
   }
 
   /** Adds a header after those of the same name, or removes them all. */
   header(name: string, value: HeaderValue | null | undefined): this {
-    if (value === undefined || value === null) this.#headers.delete(name);
-    else this.#headers.append(name, value);
+    if (value === undefined || value === null) return this.#set(name, undefined, String);
+    this.#headers.append(name, value);
     return this;
   }
 
@@ -160,6 +172,7 @@ export class ResponseBuilder {
   clone(): ResponseBuilder {
     const clone = new ResponseBuilder(this.#origin).status(this.#status, this.#reason).replaceAll(this.#headers);
     clone.#entity = this.#entity;
+    clone.#replaced = this.#replaced && new Set(this.#replaced);
     return clone;
   }
 
@@ -184,18 +197,28 @@ export class ResponseBuilder {
   #set<T>(name: string, value: T | null | undefined, format: (value: T) => string): this {
     if (value === undefined || value === null) this.#headers.delete(name);
     else this.#headers.set(name, format(value));
+    if (this.#origin !== undefined) (this.#replaced ??= new Set()).add(name.toLowerCase());
     return this;
   }
 
   /** Drops what is still said of the old entity. What was set since is meant for the new one. */
-  #forget(old: HeaderMap): void {
+  #forgetBytes(old: HeaderMap): void {
     const headers = this.#headers;
-    const isOld = (name: string): boolean =>
-      !headers.own?.has(name) || (!!old.own?.has(name) && headers.get(name) === old.get(name));
-    for (const name of DESCRIBE_BYTES) if (isOld(name)) headers.delete(name);
-    const mediaType = MediaType.parse(headers.get('content-type') ?? '');
-    if (mediaType?.charset !== undefined && isOld('content-type')) {
-      headers.set('Content-Type', String(mediaType.withParameter('charset', undefined)));
+    for (const name of DESCRIBE_BYTES) {
+      if (!old.has(name) || this.#replaced?.has(name)) continue;
+      const values = headers.getAll(name);
+      const inherited = old.getAll(name);
+      if (!inherited.every((value, i) => value === values[i])) continue;
+      this.header(name, undefined).header(name, values.slice(inherited.length));
+    }
+  }
+
+  #forgetCharset(old: HeaderMap): void {
+    const value = this.#headers.get('content-type');
+    if (this.#replaced?.has('content-type') || value !== old.get('content-type')) return;
+    const mediaType = MediaType.parse(value ?? '');
+    if (mediaType?.charset !== undefined) {
+      this.#set('Content-Type', mediaType.withParameter('charset', undefined), String);
     }
   }
 }
