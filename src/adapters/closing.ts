@@ -1,18 +1,30 @@
 import type { EventEmitter } from 'node:events';
+import type { Writable } from 'node:stream';
 
 const watchers = new WeakMap<EventEmitter, Set<() => void>>();
 
 /**
- * Calls `closed` when `connection` closes, unless the returned function was called first. All watchers share one
- * listener, because any number of pipelined requests can wait on one socket.
+ * Calls `closed` when a socket or an HTTP/2 stream closes, unless the returned function was called first. All watchers
+ * share one listener, because any number of pipelined requests can wait on one socket.
  */
 export function watchClose(connection: EventEmitter, closed: () => void): () => void {
   let waiting = watchers.get(connection);
   if (waiting === undefined) {
     const all = (waiting = new Set());
     watchers.set(connection, all);
-    connection.once('close', () => all.forEach((watcher) => watcher()));
+    const tell = (): void => all.forEach((watcher) => all.delete(watcher) && watcher());
+    // A stream that is reset with no error code closes only once all that it has received has been read.
+    connection.once('close', tell).once('aborted', tell);
   }
   waiting.add(closed);
   return () => waiting.delete(closed);
+}
+
+/**
+ * Calls `sent` when the answer on an HTTP/2 stream is out. The response's own events wait for the end of the upload
+ * too, and the stream of a HEAD request is finished from the start.
+ */
+export function whenSent(stream: Writable, sent: () => void): void {
+  if (stream.writableFinished) queueMicrotask(sent);
+  else stream.once('finish', sent);
 }

@@ -1,7 +1,9 @@
 import type { IncomingMessage } from 'node:http';
-import type { Http2ServerRequest } from 'node:http2';
+import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Readable } from 'node:stream';
-import { watchClose } from './closing.ts';
+import { IllegalStateError } from '../errors.ts';
+import type { Channel } from '../stream/channel.ts';
+import { watchClose, whenSent } from './closing.ts';
 
 /** A request of `node:http`, or of the compatibility API of `node:http2`. */
 export type NodeRequest = IncomingMessage | Http2ServerRequest;
@@ -14,6 +16,14 @@ const GRACE_MS = 500;
 
 const leftovers = new WeakMap<NodeRequest, Leftover>();
 
+/** What a reader meets that comes for an upload too late. */
+export function droppedAtAnswer(): IllegalStateError {
+  return new IllegalStateError(
+    'ERR_ENTITY_CLOSED',
+    "The request's body was dropped when its answer ended. Read or buffer it before you answer.",
+  );
+}
+
 /**
  * The rest of an upload that is answered before it has ended.
  *
@@ -21,10 +31,13 @@ const leftovers = new WeakMap<NodeRequest, Leftover>();
  * So the rest is read and dropped, within bounds, and a closing connection is only half closed until then.
  */
 export class Leftover {
+  /** What the upload is read through, where nothing is sure to close that after the answer. */
+  reader: Channel | undefined;
   readonly #request: NodeRequest;
   /** The bytes that may still be dropped, once dropping has begun. */
   #allowance: number | undefined;
   #answered = false;
+  #reset = false;
   #timer: NodeJS.Timeout | undefined;
 
   private constructor(request: NodeRequest) {
@@ -42,6 +55,12 @@ export class Leftover {
     return leftover !== undefined && leftover.#allowance !== undefined;
   }
 
+  /** Whether an HTTP/2 upload was reset, which ends its Readable as if it were whole. */
+  static isReset(request: Http2ServerRequest): boolean {
+    const leftover = leftovers.get(request);
+    return request.aborted || Boolean(request.stream.rstCode) || (leftover !== undefined && leftover.#reset);
+  }
+
   /** Nobody will read the rest. */
   discard(): void {
     if (this.#allowance !== undefined) return;
@@ -52,7 +71,7 @@ export class Leftover {
       upload.pause();
       this.#arm();
     });
-    upload.once('end', () => clearTimeout(this.#timer)).resume();
+    upload.once('close', () => clearTimeout(this.#timer)).resume();
     // node:http drops a request that nothing has read when its answer ends, and does so with no bound.
     while (upload.read() !== null);
     this.#arm();
@@ -61,19 +80,40 @@ export class Leftover {
   /** An answer is about to be written to `response`. */
   precede(response: NodeJS.EventEmitter): void {
     const request = this.#request;
-    response.prependOnceListener('finish', () => {
+    const answered = (): void => {
       if (request.complete) return;
       this.#answered = true;
       if (!('stream' in request)) this.#linger(request);
-      if (!request.readableDidRead && !request.readableFlowing) this.discard();
+      const { reader } = this;
+      const isWanted = reader ? reader.busy || reader.position > 0 : request.readableDidRead || request.readableFlowing;
+      if (!isWanted) {
+        reader?.abort(droppedAtAnswer());
+        this.discard();
+      }
       this.#arm();
-    });
+    };
+    if (!('stream' in request)) return void response.prependOnceListener('finish', answered);
+    this.#watchEnd(request.stream);
+    whenSent(request.stream, answered);
+  }
+
+  /** After the answer, all that tells a reset with no error code from END_STREAM is that the stream closes first. */
+  #watchEnd(stream: ServerHttp2Stream): void {
+    if (stream.state.remoteClose) return;
+    const push = stream.push.bind(stream);
+    stream.push = (piece: unknown) => {
+      if (piece === null) {
+        this.#reset = stream.closed;
+        stream.push = push;
+      }
+      return push(piece);
+    };
   }
 
   #linger(request: IncomingMessage): void {
     const { socket } = request;
     // node:http has forgotten the request by now, and would not tell its reader that the client has left.
-    const unwatch = watchClose(socket, () => request.destroy());
+    const unwatch = watchClose(socket, () => request.complete || request.destroy());
     const destroySoon = socket.destroySoon?.bind(socket);
     socket.destroySoon = () => void socket.end();
     request.once('end', () => {
@@ -85,7 +125,7 @@ export class Leftover {
 
   #arm(): void {
     const request = this.#request;
-    if (!this.#answered || this.#allowance === undefined || request.readableEnded) return;
+    if (!this.#answered || this.#allowance === undefined || request.readableEnded || request.destroyed) return;
     clearTimeout(this.#timer);
     const hangUp = (): unknown => ('stream' in request ? request.stream.close() : request.socket.destroy());
     this.#timer = setTimeout(hangUp, this.#allowance < 0 ? GRACE_MS : LINGER_MS).unref();

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import type { Http2ServerResponse } from 'node:http2';
 import type { Readable } from 'node:stream';
 import { show } from '../arguments.ts';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
@@ -11,7 +12,7 @@ import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import { ReadableSource } from '../stream/sources.ts';
 import { watchClose } from './closing.ts';
-import { Leftover, type NodeRequest } from './leftover.ts';
+import { droppedAtAnswer, Leftover, type NodeRequest } from './leftover.ts';
 
 /**
  * The {@link Request} for a request of `node:http` or `node:http2`, as Express and Fastify also have one. Closing it
@@ -29,7 +30,7 @@ export function fromNodeRequest(req: NodeRequest, options?: MessageOptions): Req
   return requestOf(req, settingsOf('request', options), new Caller(req));
 }
 
-/** @param res - Given where `100 Continue` is ours to send, if node:http has not sent it. */
+/** @param res - Given by a caller that closes the request after its answer. It gets any `100 Continue` that is due. */
 export function requestOf(req: NodeRequest, settings: Settings, downstream: Downstream, res?: object): Request {
   const headers = 'stream' in req ? http2Headers(req.rawHeaders) : HeaderMap.adopt(req.rawHeaders);
   let url = req.url ?? '/';
@@ -60,6 +61,7 @@ function entityOf(req: NodeRequest, settings: Settings, res: object | undefined)
     const message = `Transfer-Encoding ${show(coding)} is not supported, only chunked.`;
     channel.fail(new WebApplicationError(501, message, { code: 'ERR_UNSUPPORTED_ENCODING' }));
   } else new UploadSource(req, channel, res).start();
+  if (res === undefined && channel.open) Leftover.of(req).reader = channel;
   return Entity.received(EntityStream.over(channel), settings, length < 0 ? undefined : length);
 }
 
@@ -99,10 +101,10 @@ class UploadSource extends ReadableSource<Readable & NodeRequest> {
   }
 
   override resume(): void {
-    // A listener of 'checkContinue' invites the body only once it is wanted. No public property says who is to.
-    const res = this.#res as (ServerResponse & { _sent100?: boolean }) | undefined;
+    // A listener of 'checkContinue' invites the body only once it is wanted.
+    const res = this.#res as ServerResponse | Http2ServerResponse | undefined;
     this.#res = undefined;
-    if (res?._sent100 === false && !res.headersSent) res.writeContinue();
+    if (res !== undefined && owesContinue(res)) res.writeContinue();
     super.resume();
   }
 
@@ -113,13 +115,29 @@ class UploadSource extends ReadableSource<Readable & NodeRequest> {
   protected override ended(): void {
     const { readable, channel } = this;
     if (!channel.open) return;
-    // Both of these end the Readable as if the body were whole.
-    if ('stream' in readable && readable.aborted) channel.fail(new Error('The client reset the stream.'));
-    else if (Leftover.isDiscarded(readable) || readable.listenerCount('data') === 0) {
-      const message = "The request's body was dropped when its answer ended. Read or buffer it before you answer.";
-      channel.fail(new IllegalStateError('ERR_ENTITY_CLOSED', message));
-    } else channel.end();
+    if ('stream' in readable && Leftover.isReset(readable)) channel.fail(new Error('The client reset the stream.'));
+    // A body that was dropped ends its Readable as if it were whole.
+    else if (Leftover.isDiscarded(readable) || readable.listenerCount('data') === 0) channel.fail(droppedAtAnswer());
+    else channel.end();
   }
+}
+
+function owesContinue(res: ServerResponse | Http2ServerResponse): boolean {
+  const { headers, httpVersion } = res.req;
+  // HTTP/1.0 has no interim answers (RFC 9110, 10.1.1).
+  if (res.headersSent || httpVersion === '1.0' || !/\b100-continue\b/i.test(headers.expect ?? '')) return false;
+  // No public property of node:http says whether it has sent one.
+  return 'stream' in res ? !res.stream.sentInfoHeaders?.length : '_sent100' in res && res._sent100 === false;
+}
+
+/** What carries `req` and its answer: a socket, or an HTTP/2 stream. */
+export function connectionOf(req: NodeRequest): Readable {
+  return 'stream' in req ? req.stream : req.socket;
+}
+
+/** Whether the client of `req` can no longer be answered. */
+export function hasLeft(req: NodeRequest): boolean {
+  return 'stream' in req ? req.stream.closed || req.stream.destroyed : req.socket.destroyed;
 }
 
 /** The reason with which work for a client that has left is ended. */
@@ -145,12 +163,10 @@ export class Caller implements Downstream {
   }
 
   follow(errand: Errand): void {
-    const connection = 'stream' in this.req ? this.req.stream : this.req.socket;
-    if (connection.destroyed) throw clientGone();
-    (this.#watched ??= new Map()).set(
-      errand,
-      watchClose(connection, () => errand.abort(clientGone())),
-    );
+    if (hasLeft(this.req)) throw clientGone();
+    // A client may leave once it has its answer and has sent everything. An upload that it has cut fails by itself.
+    const left = (): unknown => errand.outlivesAnswer || errand.abort(clientGone());
+    (this.#watched ??= new Map()).set(errand, watchClose(connectionOf(this.req), left));
   }
 
   finished(errand: Errand): void {

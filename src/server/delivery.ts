@@ -1,8 +1,9 @@
 import type { Writable } from 'node:stream';
-import { watchClose } from '../adapters/closing.ts';
+import { watchClose, whenSent } from '../adapters/closing.ts';
 import { Leftover } from '../adapters/leftover.ts';
-import { uploadLength } from '../adapters/node-request.ts';
+import { connectionOf, hasLeft, uploadLength } from '../adapters/node-request.ts';
 import { show } from '../arguments.ts';
+import { IllegalStateError, WebApplicationError } from '../errors.ts';
 import { contentLengthOf } from '../headers/header-map.ts';
 import { endToEndFields } from '../headers/hop-by-hop.ts';
 import type { MediaType } from '../headers/media-type.ts';
@@ -11,7 +12,7 @@ import type { Settings } from '../message/settings.ts';
 import { toWire, type Wire } from '../message/writing.ts';
 import type { Channel } from '../stream/channel.ts';
 import { Pipe } from '../stream/pipe.ts';
-import { cutOff, flushHead, isGone, type NodeResponse, writeHead } from './node-response.ts';
+import { cutOff, flushHead, type NodeResponse, writeHead } from './node-response.ts';
 import { problemOf } from './problems.ts';
 
 /** How responses are written. */
@@ -41,6 +42,8 @@ export class Delivery {
   #wire: Wire | undefined;
   #pipe: BodyPipe | undefined;
   #failures = 0;
+  /** Not the response's `writableEnded`, which a reset of an HTTP/2 stream sets too. */
+  #ended = false;
   #closed = false;
   #unwatch: (() => void) | undefined;
 
@@ -50,9 +53,9 @@ export class Delivery {
     this.#sender = sender;
     const close = (): void => this.#close();
     res.on('close', close);
-    if (isGone(res)) queueMicrotask(close);
-    // A pipelined response that waits its turn has no socket yet, and hears nothing if that closes.
-    else if (res.socket === null) this.#unwatch = watchClose(res.req.socket, close);
+    if (res.destroyed || hasLeft(res.req)) queueMicrotask(close);
+    // A pipelined response that waits its turn has no socket to hear from, and one of HTTP/2 misses some resets.
+    else if (res.socket === null || 'stream' in res) this.#unwatch = watchClose(connectionOf(res.req), close);
   }
 
   /** Starts to write `response`. What fails at once is thrown, with nothing written; the rest goes to {@link fail}. */
@@ -62,8 +65,11 @@ export class Delivery {
     const { buffering } = response.entity;
     if (buffering !== undefined) return this.#after(buffering, () => this.start(response));
 
-    if (response.status < 200)
+    if (this.#res.headersSent)
+      throw new IllegalStateError('ERR_ENTITY_CLOSED', 'This request has already been answered.');
+    if (response.status < 200) {
       throw new RangeError(`Status ${response.status} is interim, and cannot end an exchange.`);
+    }
     const { entity, headers, built } = response;
     const { settings, produces } = this.#policy;
     const insist = this.#failures > 0;
@@ -80,9 +86,13 @@ export class Delivery {
 
   /** Answers with `error` if that is still possible, and cuts the connection if not. */
   fail(error: unknown): void {
-    this.#sender.report(error);
-    if (this.#closed) return;
-    if (this.#res.headersSent || this.#failures === 2) return cutOff(this.#res);
+    const res = this.#res;
+    const hasClient = !this.#closed && !hasLeft(res.req);
+    const isLeaving = error instanceof WebApplicationError && error.code === 'ERR_CLIENT_GONE';
+    if (hasClient || !isLeaving) this.#sender.report(error);
+    // An answer that something else has given stands.
+    if (!hasClient || (res.headersSent && res.writableEnded)) return;
+    if (res.headersSent || this.#failures === 2) return cutOff(res, (this.#wire?.body?.declaredLength ?? -1) >= 0);
     this.#release();
     try {
       this.start(++this.#failures === 1 ? this.#answerTo(error) : problemOf(undefined));
@@ -106,13 +116,21 @@ export class Delivery {
     writeHead(res, status, givenReason, endToEndFields(headers), length);
   }
 
+  /** Ends the answer as a whole one. */
+  end(): void {
+    const res = this.#res;
+    this.writeHead();
+    this.#ended = true;
+    res.end();
+    if ('stream' in res) whenSent(res.stream, () => this.#close());
+  }
+
   #write(wire: Wire): void {
     const res = this.#res;
     const { body } = (this.#wire = wire);
     if (body !== undefined && res.req.method !== 'HEAD') return (this.#pipe = new BodyPipe(body, res, this)).start();
     body?.checkHealthy();
-    this.writeHead();
-    res.end();
+    this.end();
   }
 
   #answerTo(error: unknown): Response {
@@ -132,7 +150,7 @@ export class Delivery {
     this.#closed = true;
     this.#unwatch?.();
     this.#pipe?.stop();
-    this.#sender.closed(this.#res.writableEnded);
+    this.#sender.closed(this.#ended);
     this.#release();
   }
 
@@ -159,7 +177,8 @@ class BodyPipe extends Pipe<Writable & NodeResponse> {
 
   protected override idle(): void {
     const res: NodeResponse & { flush?: () => void } = this.sink;
-    if (!res.headersSent) {
+    // The head of an empty body is a whole answer, so it waits until the source has really ended.
+    if (!res.headersSent && this.channel.declaredLength !== 0) {
       this.#delivery.writeHead();
       flushHead(res);
     }
@@ -168,8 +187,7 @@ class BodyPipe extends Pipe<Writable & NodeResponse> {
   }
 
   protected ended(): void {
-    this.#delivery.writeHead();
-    this.sink.end();
+    this.#delivery.end();
   }
 
   protected failed(error: unknown): void {

@@ -58,7 +58,8 @@ function only(consumes: MediaType[], untyped: MediaType, respond: Route['respond
   return (request) => {
     const mediaType = request.mediaType ?? untyped;
     if (consumes.some((range) => range.includes(mediaType))) return respond(request);
-    return request.hasEntity().then((hasEntity) => {
+    // A length settles it, so a client that waits for `100 Continue` is not asked for the body.
+    return Promise.resolve(Boolean(request.length) || request.hasEntity()).then((hasEntity) => {
       if (!hasEntity) return respond(request);
       throw new WebApplicationError(415, `The entity must be ${accept}, not ${mediaType.essence.slice(0, 100)}.`, {
         code: 'ERR_NO_READER',
@@ -113,7 +114,7 @@ class Transaction extends Caller implements Sender {
   }
 
   report(error: unknown): void {
-    if (error !== this.#gone || error === undefined) this.#route.report(error, this.#request);
+    this.#route.report(error, this.#request);
   }
 
   closed(answered: boolean): void {

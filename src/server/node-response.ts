@@ -1,5 +1,6 @@
 import { OutgoingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
+import type { Socket } from 'node:net';
 
 /** A response of `node:http`, or of the compatibility API of `node:http2`. */
 export type NodeResponse = ServerResponse | Http2ServerResponse;
@@ -10,10 +11,8 @@ const plainWriteHead = ServerResponse.prototype.writeHead;
 /** Headers that middleware has set are replaced by the response's, except these, which add up. */
 const CUMULATIVE = new Set(['set-cookie', 'vary']);
 
-/** Whether the client can no longer be answered. */
-export function isGone(res: NodeResponse): boolean {
-  return 'stream' in res ? res.stream.destroyed : res.destroyed || res.req.socket.destroyed;
-}
+/** What a program may set for an HTTP/1 connection, and HTTP/2 forbids (RFC 9113, 8.2.2). */
+const NOT_IN_HTTP2 = new Set(['connection', 'keep-alive', 'proxy-connection', 'upgrade', 'te', 'http2-settings']);
 
 /**
  * Writes the status and `fields`, which are names and values in turn.
@@ -29,10 +28,7 @@ export function writeHead(
 ): void {
   // Last, because node:http spoils a Content-Disposition outside ASCII that comes after a length.
   if (length >= 0) fields.push('Content-Length', String(length));
-  if ('stream' in res) {
-    setHeaders(res, fields);
-    return void res.writeHead(status);
-  }
+  if ('stream' in res) return writeHttp2Head(res, status, fields);
   // Once any header has been set, or writeHead is patched, a list loses its repeats.
   if (res.constructor === ServerResponse && res.writeHead === plainWriteHead && res.getHeaderNames().length === 0) {
     return void res.writeHead(status, reason || undefined, fields);
@@ -55,21 +51,26 @@ function setHeaders(res: NodeResponse, fields: readonly string[]): void {
     }
     group.values.push(fields[i + 1]!);
   }
-  const isHttp2 = 'stream' in res;
-  for (const [key, { name, values }] of groups) {
-    if (isHttp2 && NOT_IN_HTTP2.has(key)) continue;
-    const apart = values.length > 1 && !(isHttp2 && isSingleInHttp2(key));
-    res.setHeader(name, apart ? values : values.join(', '));
-  }
+  for (const { name, values } of groups.values()) res.setHeader(name, values.length > 1 ? values : values[0]!);
 }
 
-const NOT_IN_HTTP2 = new Set(['connection', 'keep-alive', 'proxy-connection', 'upgrade', 'te', 'http2-settings']);
-
-/** Whether node:http2 may throw on a repeat. Its list is private and grows, so these are the families on it. */
-function isSingleInHttp2(name: string): boolean {
-  return /^(?:access-control-|content-(?!security)|if-|x-content-type-options$|(?:age|authorization|date|dnt|etag|expires|from|host|last-modified|location|max-forwards|proxy-authorization|range|referer|retry-after|tk|upgrade-insecure-requests|user-agent)$)/.test(
-    name,
+function writeHttp2Head(res: Http2ServerResponse, status: number, fields: readonly string[]): void {
+  // First, so that a status that HTTP/2 refuses leaves no header behind.
+  res.statusCode = status;
+  setHeaders(
+    res,
+    fields.filter((_, i) => !NOT_IN_HTTP2.has(fields[i - (i % 2)]!.toLowerCase())),
   );
+  try {
+    res.writeHead(status);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ERR_HTTP2_HEADER_SINGLE_VALUE') throw error;
+    // node:http2 has a private list of names that it will not repeat. Joined, they mean the same (RFC 9110, 5.3).
+    for (const [name, value] of Object.entries(res.getHeaders())) {
+      if (Array.isArray(value) && name !== 'set-cookie') res.setHeader(name, value.join(', '));
+    }
+    res.writeHead(status);
+  }
 }
 
 /** Sends a head that no byte of the body has carried out yet. */
@@ -78,13 +79,24 @@ export function flushHead(res: NodeResponse): void {
   if (res instanceof OutgoingMessage) OutgoingMessage.prototype.write.call(res, '', 'latin1');
 }
 
-/** Ends a response so that the client cannot take it for whole. */
-export function cutOff(res: NodeResponse): void {
+/**
+ * Ends a response so that the client cannot take it for whole.
+ *
+ * @param hasLength - Whether its head declared a length.
+ */
+export function cutOff(res: NodeResponse, hasLength: boolean): void {
   if ('stream' in res) return void res.stream.destroy(new Error('The response failed midway.'));
   const { socket, req } = res;
-  // Only the end of the connection frames an answer to HTTP/1.0, so an orderly close would look like its end.
-  if (socket && req.httpVersion === '1.0' && !('encrypted' in socket) && socket.remotePort !== undefined) {
-    socket.resetAndDestroy();
-  }
+  // Where only the end of the connection frames the body, an orderly close would look like its end. Middleware that
+  // drops a length falls back on chunks, which HTTP/1.0 does not have.
+  const isFramed = res.chunkedEncoding || (hasLength && req.httpVersion !== '1.0');
+  if (socket && !isFramed) reset(socket);
   res.destroy();
+}
+
+function reset(socket: Socket & { _parent?: Socket | null }): void {
+  // Few clients mind a missing close_notify, so the TCP socket under TLS is reset. No public property leads to it.
+  const tcp = 'encrypted' in socket ? socket._parent : socket;
+  // Only TCP has resets, and only until it has been shut down.
+  if (tcp?.remotePort !== undefined && !socket.writableEnded) tcp.resetAndDestroy();
 }

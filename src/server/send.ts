@@ -37,7 +37,6 @@ export function send(response: Response, res: NodeResponse, options: SendOptions
     }
     const report = reporterOf(options.onError);
     const delivery = new Delivery(res, policyOf(options), { report, closed: () => resolve() });
-    if (res.headersSent) throw new IllegalStateError('ERR_ENTITY_CLOSED', 'This request has already been answered.');
     try {
       delivery.start(response);
     } catch (error) {
