@@ -1,7 +1,18 @@
 import type { EventEmitter } from 'node:events';
-import type { Writable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
+import type { NodeRequest } from './leftover.ts';
 
 const watchers = new WeakMap<EventEmitter, Set<() => void>>();
+
+/** What carries `req` and its answer: a socket, or an HTTP/2 stream. */
+export function connectionOf(req: NodeRequest): Readable {
+  return 'stream' in req ? req.stream : req.socket;
+}
+
+/** Whether the client of `req` can no longer be answered. */
+export function hasLeft(req: NodeRequest): boolean {
+  return 'stream' in req ? req.stream.closed || req.stream.destroyed : req.socket.destroyed;
+}
 
 /**
  * Calls `closed` when a socket or an HTTP/2 stream closes, unless the returned function was called first. All watchers

@@ -3,7 +3,7 @@ import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Readable } from 'node:stream';
 import { IllegalStateError } from '../errors.ts';
 import type { Channel } from '../stream/channel.ts';
-import { watchClose, whenSent } from './closing.ts';
+import { connectionOf, watchClose, whenSent } from './closing.ts';
 
 /** A request of `node:http`, or of the compatibility API of `node:http2`. */
 export type NodeRequest = IncomingMessage | Http2ServerRequest;
@@ -127,7 +127,7 @@ export class Leftover {
     const request = this.#request;
     if (!this.#answered || this.#allowance === undefined || request.readableEnded || request.destroyed) return;
     clearTimeout(this.#timer);
-    const hangUp = (): unknown => ('stream' in request ? request.stream.close() : request.socket.destroy());
-    this.#timer = setTimeout(hangUp, this.#allowance < 0 ? GRACE_MS : LINGER_MS).unref();
+    // For HTTP/2 that is a reset with no error code, which keeps the answer valid (RFC 9113, 8.1).
+    this.#timer = setTimeout(() => connectionOf(request).destroy(), this.#allowance < 0 ? GRACE_MS : LINGER_MS).unref();
   }
 }

@@ -11,7 +11,7 @@ import { type MessageOptions, type Settings, settingsOf } from '../message/setti
 import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import { ReadableSource } from '../stream/sources.ts';
-import { watchClose } from './closing.ts';
+import { connectionOf, hasLeft, watchClose } from './closing.ts';
 import { droppedAtAnswer, Leftover, type NodeRequest } from './leftover.ts';
 
 /**
@@ -128,16 +128,6 @@ function owesContinue(res: ServerResponse | Http2ServerResponse): boolean {
   if (res.headersSent || httpVersion === '1.0' || !/\b100-continue\b/i.test(headers.expect ?? '')) return false;
   // No public property of node:http says whether it has sent one.
   return 'stream' in res ? !res.stream.sentInfoHeaders?.length : '_sent100' in res && res._sent100 === false;
-}
-
-/** What carries `req` and its answer: a socket, or an HTTP/2 stream. */
-export function connectionOf(req: NodeRequest): Readable {
-  return 'stream' in req ? req.stream : req.socket;
-}
-
-/** Whether the client of `req` can no longer be answered. */
-export function hasLeft(req: NodeRequest): boolean {
-  return 'stream' in req ? req.stream.closed || req.stream.destroyed : req.socket.destroyed;
 }
 
 /** The reason with which work for a client that has left is ended. */

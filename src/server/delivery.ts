@@ -1,7 +1,7 @@
 import type { Writable } from 'node:stream';
-import { watchClose, whenSent } from '../adapters/closing.ts';
+import { connectionOf, hasLeft, watchClose, whenSent } from '../adapters/closing.ts';
 import { Leftover } from '../adapters/leftover.ts';
-import { connectionOf, hasLeft, uploadLength } from '../adapters/node-request.ts';
+import { uploadLength } from '../adapters/node-request.ts';
 import { show } from '../arguments.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
 import { contentLengthOf } from '../headers/header-map.ts';

@@ -19,7 +19,7 @@ const REFUSALS = {
   unread: [415, { respond: () => refusal(415) }],
   'after a peek': [415, { respond: (request) => request.peek(4).then(() => refusal(415)) }],
   'by a read': [413, { respond: (request) => request.bytes().then(accept, refuse) }],
-  'by buffering': [413, { respond: (request) => request.bufferEntity().then(accept, refuse) }],
+  'by buffering': [413, { respond: (request) => request.bufferEntity().then(() => accept(request.close()), refuse) }],
   'by the upstream': [413, { upstream: (req, res) => res.writeHead(413).end('refused') }],
 };
 
