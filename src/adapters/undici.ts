@@ -12,6 +12,7 @@ import { classify } from './undici-errors.ts';
 /**
  * Sends a request with a dispatcher of undici 6, 7 or 8, and resolves when the head of its answer has come. The body's
  * chunks are adopted with no copy, closing the response aborts the request, and errors are those of {@link Client}.
+ * Use a current undici 7: early ones, such as 7.11, decode headers as UTF-8 and so spoil bytes outside ASCII.
  *
  * @param dispatchOptions - What the dispatcher's own `dispatch()` takes, and a `signal` that aborts the request, or
  * the body of its answer, with its reason.
