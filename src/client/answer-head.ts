@@ -79,6 +79,14 @@ export function parseHead(text: string): Head {
   return { status, reason, fields, length, coding, persistent: isPersistent(connection, isOld), hint };
 }
 
+/** The time to keep the connection for another request: safely less than the upstream says that it will. */
+export function idleTime({ hint }: Head, idleTimeout: number): number {
+  const seconds = hint && /timeout ?= ?"?(\d+)/i.exec(hint)?.[1];
+  if (!seconds) return idleTimeout;
+  const time = Number(seconds) * 1000;
+  return Math.min(idleTimeout, Math.max(time - 1000, time / 2));
+}
+
 function isBlank(code: number): boolean {
   return code === 0x20 || code === 0x09;
 }

@@ -4,6 +4,7 @@ import { checkFieldLine, checkStatusLine, type Head, isHead, parseHead, protocol
 const CR = 0x0d;
 const LF = 0x0a;
 const END_OF_HEAD = Buffer.from('\r\n\r\n');
+const VERSION = 'HTTP/1.';
 const MAX_INTERIM = 100;
 /** What each chunk may spend on its size line before it draws on the shared allowance. */
 const FREE_PER_CHUNK = 256;
@@ -26,6 +27,8 @@ type State = 'head' | 'sized' | 'until-close' | 'chunk-size' | 'chunk' | 'chunk-
 export class AnswerParser {
   /** The final head, once it is whole. */
   head: Head | undefined;
+  /** Whether a body follows that head, be it an empty one. */
+  hasBody = false;
   /** The range of the last read that now holds body bytes. */
   bodyStart = 0;
   bodyEnd = 0;
@@ -115,11 +118,11 @@ export class AnswerParser {
         }
       }
     }
+    const isStart = this.#lines === '' && this.#partial.length < VERSION.length;
     const line = this.#readLine(bytes, end);
     if (line === undefined) {
-      if (this.#lines === '' && this.#partial.length < 64 && !'HTTP/1.'.startsWith(this.#partial.slice(0, 7))) {
-        checkStatusLine(this.#partial);
-      }
+      // Another protocol may never send the end of a line.
+      if (isStart && !VERSION.startsWith(this.#partial.slice(0, VERSION.length))) checkStatusLine(this.#partial);
     } else if (line === '' && this.#lines !== '') {
       const text = this.#lines;
       this.#lines = '';
@@ -144,6 +147,7 @@ export class AnswerParser {
     else if (!sameName(coding, 'chunked')) throw protocolError('has a Transfer-Encoding other than chunked', coding);
     else this.#enter('chunk-size');
     this.remaining = this.#state === 'sized' ? length : 0;
+    this.hasBody = this.#state !== 'done';
     this.head = head;
   }
 

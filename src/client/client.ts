@@ -8,7 +8,7 @@ import { toWire } from '../message/writing.ts';
 import type { Wishes } from '../providers/negotiation.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { type ClientStats, Connections } from './connections.ts';
-import { clientClosed, Exchange, type Order } from './exchange.ts';
+import { Exchange, type Order } from './exchange.ts';
 import { type ClientOptions, configOf } from './options.ts';
 import { checkPath, forwardedHeaders, forwardedPath, overlay } from './request-head.ts';
 
@@ -61,7 +61,8 @@ export class Client {
   /** Sends a request, and resolves when the head of its answer has come. */
   request(request: ClientRequest = NO_OPTIONS): Promise<Response> {
     return new Promise((resolve, reject) => {
-      if (typeof request !== 'object') throw new TypeError(`request() takes { method, path }, not ${show(request)}.`);
+      if (typeof request !== 'object' || request === null)
+        throw new TypeError(`request() takes { method, path }, not ${show(request)}.`);
       const { settings } = this.#connections.config;
       const method = checkMethod(request.method ?? 'GET');
       const path = checkPath(request.path ?? '/', method);
@@ -74,7 +75,7 @@ export class Client {
       const start = (): void =>
         this.#start({ method, path, wire, entity, lent: false, downstream: undefined, signal }, resolve, reject);
       if (wire.ready === undefined) start();
-      else wire.ready.then(start).catch((error: unknown) => (wire.body?.close(), reject(error)));
+      else this.#connections.postpone(wire.ready, signal, start, (error) => (wire.body?.close(), reject(error)));
     });
   }
 
@@ -89,10 +90,12 @@ export class Client {
       }
       const { method, entity, downstream } = request;
       const { buffering } = entity;
-      if (buffering !== undefined) return resolve(buffering.then(() => this.forward(request, options)));
+      const signal = checkSignal(options.signal);
+      if (buffering !== undefined) {
+        return this.#connections.postpone(buffering, signal, () => resolve(this.forward(request, options)), reject);
+      }
       const { config } = this.#connections;
       const path = options.path === undefined ? forwardedPath(request) : checkPath(options.path, method);
-      const signal = checkSignal(options.signal);
       const headers = forwardedHeaders(request, options.headers, config);
       const wire = toWire(entity, headers, undefined, config.settings, NO_WISHES);
       this.#start({ method, path, wire, entity, lent: true, downstream, signal }, resolve, reject);
@@ -111,7 +114,7 @@ export class Client {
 
   /** Takes no more requests, and fails those that are running or queued. */
   destroy(): void {
-    this.#connections.destroy(clientClosed());
+    this.#connections.destroy();
   }
 
   #start(order: Order, resolve: (response: Response) => void, reject: (error: unknown) => void): void {

@@ -1,14 +1,21 @@
 import type { Socket } from 'node:net';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import { messageOf, ProcessingError } from '../errors.ts';
 import { Channel, type Source } from '../stream/channel.ts';
-import { type Head, protocolError } from './answer-head.ts';
+import { type Head, idleTime, protocolError } from './answer-head.ts';
 import { AnswerParser } from './answer-parser.ts';
 import { Deadline } from './deadline.ts';
+import { type Failure, headBrokeOff, timedOut, unanswered, unreachable } from './failure.ts';
 import type { Config } from './options.ts';
 import { ReadTarget } from './read-target.ts';
 import type { RequestHead } from './request-head.ts';
-import { followsOrderlyEnd, openSocket, probeReset, surviveWriteErrors } from './socket.ts';
+import {
+  afterWrites,
+  encryptedBytesRead,
+  followsOrderlyEnd,
+  openSocket,
+  probeReset,
+  surviveWriteErrors,
+} from './socket.ts';
 import { Upload, type UploadListener } from './upload.ts';
 
 /** An unread rest is drained to save the connection if it is this small and comes this soon. */
@@ -26,14 +33,6 @@ export interface Job {
   detached(failure?: Failure): void;
 }
 
-/** What ended a job, and whether the connection was lost before any byte of the answer: as a new or a reused one. */
-export interface Failure {
-  readonly error: unknown;
-  readonly lost?: 'new' | 'reused' | undefined;
-  /** Whether this side gave up. The body then fails with `error` itself, and not as one that was cut. */
-  readonly isAbort?: boolean;
-}
-
 /** The set of connections that this one belongs to. */
 export interface Owner {
   readonly config: Config;
@@ -46,7 +45,13 @@ export interface Owner {
 /** `uploading` is an upload that goes on after its answer has ended. */
 type Phase = 'connecting' | 'waiting' | 'body' | 'draining' | 'uploading' | 'idle' | 'closed';
 
-/** One socket to the origin, which carries one exchange at a time. Whatever is in doubt closes it. */
+/**
+ * One socket to the origin, which carries one exchange at a time. Whatever is in doubt closes it. It is idle only once
+ * every byte of the request has left, and then refers to nothing of that exchange.
+ *
+ * A call to the job or to a body runs the application's code, which may close the body or destroy the connection. So
+ * the state is set before such a call, and read again after it.
+ */
 export class Connection implements Source, UploadListener {
   readonly #owner: Owner;
   readonly #socket: Socket;
@@ -55,9 +60,7 @@ export class Connection implements Source, UploadListener {
   readonly #deadline = new Deadline();
   #phase: Phase = 'connecting';
   #job: Job | undefined;
-  /** The last upload. It stays after its end, while its chunks may still be in flight. */
   #upload: Upload | undefined;
-  #uploading = false;
   #writeError: Error | undefined;
   #body: Channel | undefined;
   #paused = false;
@@ -66,6 +69,8 @@ export class Connection implements Source, UploadListener {
   /** The size of the last read of this exchange, or 0. */
   #lastRead = 0;
   #drained = 0;
+  /** Over TLS, how much had come from the network when the request was sent. */
+  #readBeforeSend: number | undefined;
 
   constructor(owner: Owner, job: Job) {
     const { config } = owner;
@@ -78,13 +83,12 @@ export class Connection implements Source, UploadListener {
       buffer: () => this.#target.next(this.#phase === 'body' && !this.#paused ? this.#lastRead : 0),
       callback: (length: number, bytes: Uint8Array) => this.#read(bytes as Buffer, length),
     };
-    this.#socket = openSocket(config, onread, () => this.#phase === 'connecting' && this.send(job))
+    this.#socket = openSocket(config, onread, () => this.#phase === 'connecting' && this.send(this.#job!))
       .on('error', (error) => this.#lose(error))
       .on('end', () => this.#ended())
       .on('close', () => {
         this.#lose(new Error('the connection was closed'));
         this.#target.release();
-        this.#upload?.stop();
       });
   }
 
@@ -107,12 +111,12 @@ export class Connection implements Source, UploadListener {
     this.#phase = 'waiting';
     this.#lastRead = 0;
     this.#reusable = !job.head.closes;
+    if (this.#reused && this.#owner.config.tls) this.#readBeforeSend = encryptedBytesRead(this.#socket);
     this.#parser.begin(job.headOnly);
     this.#deadline.set(this.#owner.config.headersTimeout);
     if (job.body === undefined) return void this.#socket.write(job.head.text, 'latin1');
 
-    if (this.#upload === undefined) surviveWriteErrors(this.#socket, (error) => this.#writeFailed(error));
-    this.#uploading = true;
+    surviveWriteErrors(this.#socket, (error) => this.#writeFailed(error));
     this.#upload = new Upload(job.head.text, job.body, job.chunked, this.#socket, this);
     try {
       this.#upload.start();
@@ -128,7 +132,7 @@ export class Connection implements Source, UploadListener {
     const body = this.#body;
     this.#body = undefined;
     this.#socket.destroy();
-    this.#stopUpload();
+    this.#upload?.stop();
     if (failure?.isAbort) body?.abort(failure.error as Error);
     else body?.fail(failure?.error);
     this.#detach(failure);
@@ -137,15 +141,11 @@ export class Connection implements Source, UploadListener {
 
   tick(now: number): void {
     // While this side is the slow one, the upstream owes nothing.
-    if (this.#paused || (this.#uploading && this.#upload!.starved)) return this.#deadline.extend();
+    if (this.#paused || this.#upload?.starved) return this.#deadline.extend();
     if (!this.#deadline.hasPassed(now)) return;
-    if (this.isSpare) return this.destroy();
-    const { config } = this.#owner;
     const phase = this.#phase;
-    const name = phase === 'connecting' ? 'connectTimeout' : phase === 'body' ? 'bodyTimeout' : 'headersTimeout';
-    const what = phase === 'connecting' ? 'accept a connection' : phase === 'body' ? 'go on with its answer' : 'answer';
-    const message = `${config.origin} did not ${what} within ${name} (${config[name]} ms).`;
-    this.destroy({ error: new ProcessingError('ERR_UPSTREAM_TIMEOUT', message) });
+    if (phase === 'idle' || phase === 'draining' || phase === 'closed') this.destroy();
+    else this.destroy(timedOut(this.#owner.config, phase));
   }
 
   resume(): void {
@@ -160,7 +160,7 @@ export class Connection implements Source, UploadListener {
     this.#body = undefined;
     // The body is being ended or aborted at this moment.
     if (parser.done || this.#phase === 'closed') return;
-    if (this.#uploading || !this.#reusable || parser.remaining > MAX_DRAIN) return this.destroy();
+    if (this.#upload?.isRunning || !this.#reusable || parser.remaining > MAX_DRAIN) return this.destroy();
     this.#phase = 'draining';
     this.#drained = 0;
     this.#deadline.set(DRAIN_MS);
@@ -173,8 +173,8 @@ export class Connection implements Source, UploadListener {
   }
 
   uploadEnded(): void {
-    this.#uploading = false;
-    if (this.#phase === 'uploading') this.#finish();
+    this.#deadline.extend();
+    if (this.#phase === 'uploading') this.#finishAfterWrites();
   }
 
   uploadFailed(error: unknown): void {
@@ -184,8 +184,11 @@ export class Connection implements Source, UploadListener {
   /** Returns false to pause the socket. */
   #read(bytes: Buffer, length: number): boolean {
     const parser = this.#parser;
-    if (this.#phase === 'idle' || this.#phase === 'uploading' || this.#phase === 'connecting') {
-      this.destroy({ error: protocolError('goes on after its end') });
+    if (!this.#expectsBytes()) {
+      this.destroy({
+        error: protocolError('goes on after its end'),
+        lost: this.#phase === 'waiting' ? 'reused' : undefined,
+      });
       return false;
     }
     this.#lastRead = length;
@@ -206,9 +209,20 @@ export class Connection implements Source, UploadListener {
     else if (parser.done) this.#answerEnded(!parser.overrun);
     else if (this.#body !== undefined) {
       this.#deadline.extend();
-      this.#paused = !this.#body.arrived() && this.#body !== undefined;
-    } else if (this.#phase === 'draining' && (this.#drained += length) > MAX_DRAIN + length) this.destroy();
+      // A paused socket may still deliver, as TLS does with the records that it has, and does not restart by itself.
+      if (this.#body.arrived()) this.resume();
+      else this.#paused = this.#body !== undefined;
+    } else if (this.#phase === 'draining') {
+      if (this.#drained > MAX_DRAIN) this.destroy();
+      this.#drained += length;
+    }
     return !this.#paused;
+  }
+
+  #expectsBytes(): boolean {
+    if (this.#phase !== 'waiting') return this.#phase === 'body' || this.#phase === 'draining';
+    // The next request can start between two TLS records that came together. The second is no answer to it.
+    return this.#readBeforeSend === undefined || this.#readBeforeSend !== encryptedBytesRead(this.#socket);
   }
 
   #openBody(head: Head): void {
@@ -219,14 +233,10 @@ export class Connection implements Source, UploadListener {
     // A 204 that announces a body may go on to send it.
     const isSuspect = head.status === 204 && (head.length > 0 || head.coding !== undefined);
     if (!head.persistent || parser.endsWithConnection || isSuspect) this.#reusable = false;
-    if (parser.done && parser.bodyEnd === 0 && (head.coding === undefined || !this.#mayHaveBody(head))) return;
+    if (!parser.hasBody) return;
     const body = (this.#body = new Channel(new ChunkBuffer(config.settings.pool)));
     body.declaredLength = head.length;
     body.attach(this);
-  }
-
-  #mayHaveBody({ status }: Head): boolean {
-    return !this.#job!.headOnly && status !== 204 && status !== 304;
   }
 
   #answerEnded(isClean: boolean): void {
@@ -234,26 +244,33 @@ export class Connection implements Source, UploadListener {
     const body = this.#body;
     this.#body = undefined;
     this.#reusable &&= isClean;
+    const isUnsent = this.#upload !== undefined && (this.#upload.isRunning || this.#socket.writableLength > 0);
     // An upstream that has accepted the request may still be reading it. One that has refused it is done with it.
-    if (this.#uploading && this.#reusable && this.#parser.head!.status < 300) {
+    if (isUnsent && this.#reusable && this.#parser.head!.status < 300) {
       this.#phase = 'uploading';
       this.#deadline.set(this.#owner.config.headersTimeout);
-      if (this.#paused) this.resume();
+      this.resume();
+      if (!this.#upload!.isRunning) this.#finishAfterWrites();
       body?.end();
     } else {
+      if (isUnsent) this.#reusable = false;
       body?.end();
       this.#finish();
     }
   }
 
+  #finishAfterWrites(): void {
+    afterWrites(this.#socket, () => this.#finish());
+  }
+
   #finish(): void {
     if (this.#phase === 'closed') return;
-    const { hint, status } = this.#parser.head!;
-    const isUnsent = this.#uploading || (status >= 300 && this.#socket.writableLength > 0);
-    if (!this.#reusable || isUnsent) return this.destroy();
+    const time = this.#reusable ? idleTime(this.#parser.head!, this.#owner.config.idleTimeout) : 0;
+    if (time === 0) return this.destroy();
     this.#phase = 'idle';
     this.#reused = true;
-    this.#deadline.set(idleTime(hint, this.#owner.config.idleTimeout));
+    this.#upload = undefined;
+    this.#deadline.set(time);
     this.resume();
     this.#detach();
     if (this.#phase === 'idle') this.#owner.idle(this);
@@ -263,7 +280,7 @@ export class Connection implements Source, UploadListener {
     if (this.#phase !== 'body' || !this.#parser.endsWithConnection) {
       return this.#lose(this.#writeError ?? new Error('the upstream closed the connection'));
     }
-    this.#stopUpload();
+    this.#upload?.stop();
     probeReset(this.#socket, (probed) => {
       const error = this.#writeError ?? probed;
       if (error === undefined || followsOrderlyEnd(error)) this.#answerEnded(false);
@@ -274,27 +291,17 @@ export class Connection implements Source, UploadListener {
   #writeFailed(error: Error): void {
     this.#writeError ??= error;
     this.#reusable = false;
-    this.#stopUpload();
+    this.#upload?.stop();
     if (this.#phase === 'uploading') this.destroy({ error });
   }
 
   #lose(cause: Error): void {
     if (this.#phase === 'closed') return;
-    if (this.#phase !== 'connecting' && this.#phase !== 'waiting') return this.destroy({ error: cause });
-    const { origin } = this.#owner.config;
-    if (this.#lastRead > 0) {
-      const message = `The answer of ${origin} broke off before the end of its head: ${messageOf(cause)}`;
-      return this.destroy({ error: new ProcessingError('ERR_UPSTREAM_PROTOCOL', message, { cause }) });
-    }
-    const what = this.#phase === 'connecting' ? `Cannot connect to ${origin}` : `${origin} gave no answer`;
-    const why = cause.message || (cause as NodeJS.ErrnoException).code;
-    const error = new ProcessingError('ERR_UPSTREAM_CONNECT', `${what}: ${why}`, { cause });
-    this.destroy({ error, lost: this.#reused ? 'reused' : 'new' });
-  }
-
-  #stopUpload(): void {
-    if (this.#uploading) this.#upload!.stop();
-    this.#uploading = false;
+    const { config } = this.#owner;
+    if (this.#phase === 'connecting') this.destroy(unreachable(config, cause));
+    else if (this.#phase !== 'waiting') this.destroy({ error: cause });
+    else if (this.#lastRead > 0) this.destroy(headBrokeOff(config, cause));
+    else this.destroy(unanswered(config, cause, this.#reused ? 'reused' : 'new'));
   }
 
   #detach(failure?: Failure): void {
@@ -302,12 +309,4 @@ export class Connection implements Source, UploadListener {
     this.#job = undefined;
     job?.detached(failure);
   }
-}
-
-/** The time to keep an idle connection: safely less than the upstream says that it will. */
-function idleTime(hint: string | undefined, idleTimeout: number): number {
-  const seconds = hint && /timeout ?= ?"?(\d+)/i.exec(hint)?.[1];
-  if (!seconds) return idleTimeout;
-  const time = Number(seconds) * 1000;
-  return Math.min(idleTimeout, Math.max(time - 1000, time / 2));
 }

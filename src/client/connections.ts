@@ -1,6 +1,6 @@
-import { ProcessingError } from '../errors.ts';
 import { Connection, type Job, type Owner } from './connection.ts';
 import { Clock, Deadline } from './deadline.ts';
+import { clientClosed, queuedTooLong } from './failure.ts';
 import type { Config } from './options.ts';
 
 /** A job that is told which connection it got. */
@@ -27,7 +27,10 @@ export class Connections implements Owner {
   // The one that was used last is the least likely to have been closed by the upstream, and lets the rest expire.
   readonly #idle: Connection[] = [];
   readonly #queue = new Map<Assignable, Deadline>();
+  /** Requests that were made but cannot start yet, each as the function that fails it. */
+  readonly #postponed = new Set<(error: unknown) => void>();
   readonly #clock: Clock;
+  #isStartingPostponed = false;
   #closing: { promise: Promise<void>; resolve: () => void } | undefined;
 
   constructor(config: Config) {
@@ -36,14 +39,46 @@ export class Connections implements Owner {
     this.#clock = new Clock(shortest, (now) => this.#tick(now));
   }
 
+  /** Whether a request that starts now comes too late. */
   get isClosing(): boolean {
-    return this.#closing !== undefined;
+    return this.#closing !== undefined && !this.#isStartingPostponed;
   }
 
   stats(): ClientStats {
     const connections = this.#all.size;
     const idle = this.#idle.length;
     return { connections, active: connections - idle, idle, queued: this.#queue.size };
+  }
+
+  /** Calls `start` once `ready` has resolved, or else `fail`. Till then the request counts as a running one. */
+  postpone(
+    ready: Promise<unknown>,
+    signal: AbortSignal | undefined,
+    start: () => void,
+    fail: (error: unknown) => void,
+  ): void {
+    const leave = (next: () => void): void => {
+      if (!this.#postponed.delete(refuse)) return;
+      signal?.removeEventListener('abort', onAbort);
+      next();
+      this.#settle();
+    };
+    const refuse = (error: unknown): void => leave(() => fail(error));
+    const onAbort = (): void => refuse(signal?.reason);
+    const admit = (): void => {
+      this.#isStartingPostponed = true;
+      try {
+        start();
+      } catch (error) {
+        fail(error);
+      }
+      this.#isStartingPostponed = false;
+    };
+    this.#postponed.add(refuse);
+    signal?.addEventListener('abort', onAbort);
+    ready.then(() => leave(admit), refuse);
+    if (signal?.aborted) onAbort();
+    else if (this.isClosing) refuse(clientClosed());
   }
 
   dispatch(job: Assignable): void {
@@ -91,19 +126,28 @@ export class Connections implements Owner {
 
   /** Resolves when the running and queued jobs have finished and every connection is closed. */
   close(): Promise<void> {
+    const closed = this.#beginClosing();
+    for (const connection of [...this.#all]) if (connection.isSpare) connection.destroy();
+    this.#settle();
+    return closed;
+  }
+
+  destroy(): void {
+    const error = clientClosed();
+    // The queue empties before a connection closes, which would open another, and takes nobody new meanwhile.
+    void this.#beginClosing();
+    for (const refuse of this.#postponed) refuse(error);
+    for (let job = this.#next(); job !== undefined; job = this.#next()) job.detached({ error });
+    for (const connection of [...this.#all]) connection.destroy({ error });
+    this.#settle();
+  }
+
+  #beginClosing(): Promise<void> {
     if (this.#closing === undefined) {
       let resolve!: () => void;
       this.#closing = { promise: new Promise<void>((settle) => (resolve = settle)), resolve };
     }
-    for (const connection of [...this.#all]) if (connection.isSpare) connection.destroy();
-    this.#settle();
     return this.#closing.promise;
-  }
-
-  destroy(error: Error): void {
-    for (let job = this.#next(); job !== undefined; job = this.#next()) job.detached({ error });
-    void this.close();
-    for (const connection of [...this.#all]) connection.destroy({ error });
   }
 
   #next(): Assignable | undefined {
@@ -116,16 +160,14 @@ export class Connections implements Owner {
   #settle(): void {
     if (this.#all.size > 0) return;
     this.#clock.stop();
-    this.#closing?.resolve();
+    if (this.#postponed.size === 0) this.#closing?.resolve();
   }
 
   #tick(now: number): 'working' | 'idle' | 'empty' {
     for (const [job, deadline] of this.#queue) {
       if (!deadline.hasPassed(now)) continue;
       this.#queue.delete(job);
-      const { origin, maxConnections } = this.config;
-      const message = `No connection to ${origin} came free in time: all of maxConnections (${maxConnections}) are in use. Read or close every answer, or raise the limit.`;
-      job.detached({ error: new ProcessingError('ERR_UPSTREAM_TIMEOUT', message) });
+      job.detached(queuedTooLong(this.config));
     }
     let isWorking = this.#queue.size > 0;
     for (const connection of this.#all) {

@@ -9,8 +9,9 @@ import type { Wire } from '../message/writing.ts';
 import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import type { Head } from './answer-head.ts';
-import type { Connection, Failure } from './connection.ts';
+import type { Connection } from './connection.ts';
 import type { Assignable, Connections } from './connections.ts';
+import { clientClosed, type Failure } from './failure.ts';
 import { formatHead, type RequestHead } from './request-head.ts';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
@@ -156,8 +157,4 @@ export class Exchange implements Assignable, Errand {
     const { method, path } = this.#order;
     return (this.#subject ??= { origin: this.#connections.config.origin, method, path });
   }
-}
-
-export function clientClosed(): IllegalStateError {
-  return new IllegalStateError('ERR_ENTITY_CLOSED', 'The Client was closed. Make a new one for further requests.');
 }

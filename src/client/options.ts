@@ -58,6 +58,9 @@ export function configOf(origin: string | URL, options: ClientOptions): Config {
   const secure = url.protocol === 'https:';
   if (options.tls !== undefined && !secure)
     throw new TypeError(`The tls option needs an https: origin, not ${url.origin}.`);
+  if (options.tls !== undefined && (typeof options.tls !== 'object' || options.tls === null)) {
+    throw new TypeError(`tls must be an object with options of tls.connect(), not ${show(options.tls)}.`);
+  }
   const host = url.hostname.replace(/^\[|\]$/g, '');
   return {
     origin: url.origin,

@@ -5,24 +5,26 @@ import { endToEndFields } from '../headers/hop-by-hop.ts';
 import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
 
-const TARGET_CHARACTERS = /^[\x21-\x7e\x80-\xff]*$/;
+const TARGET = /^\/[\x21-\x7e\x80-\xff]*$/;
 const EXPECTS_BODY = new Set(['POST', 'PUT', 'PATCH']);
 
 /** Returns `path` if it is a target that can only name something on the origin. */
 export function checkPath(path: string, method: string): string {
-  if (typeof path === 'string' && isLocal(path, method) && TARGET_CHARACTERS.test(path)) return path;
+  if (typeof path === 'string' && isLocal(path, method)) return path;
+  if (method === 'CONNECT') throw new TypeError('CONNECT asks for a tunnel, which this client cannot open.');
   throw new TypeError(`path must begin with / and be percent-encoded, with no space or control, not ${show(path)}.`);
 }
 
 function isLocal(path: string, method: string): boolean {
-  return method !== 'CONNECT' && (path.startsWith('/') || (path === '*' && method === 'OPTIONS'));
+  if (path === '*') return method === 'OPTIONS';
+  return method !== 'CONNECT' && TARGET.test(path);
 }
 
 /** The target with which `request` is forwarded. A host in it is dropped. */
 export function forwardedPath({ url, method }: Request): string {
   const path = url.startsWith('/') ? url : (splitAbsoluteTarget(url)?.path ?? url);
-  if (isLocal(path, method)) return checkPath(path, method);
-  throw new WebApplicationError(400, `${method} ${show(url)} names no path, and cannot be forwarded.`);
+  if (isLocal(path, method)) return path;
+  throw new WebApplicationError(400, `${method} ${show(url)} names no valid path, and cannot be forwarded.`);
 }
 
 /** `given` on top of `headers`: each name replaces its fields, and one that is `undefined` removes them. */
@@ -37,6 +39,8 @@ export function overlay(headers: HeaderMap, given: HeaderSource | undefined): He
 /** The headers with which `request` is forwarded. Its `Host` stays only if `given` has one. */
 export function forwardedHeaders(request: Request, given: HeaderSource | undefined, config: Config): HeaderMap {
   const headers = new HeaderMap(request.headers);
+  // `given` may replace Connection, and what that has named must stop all the same.
+  if (given !== undefined) headers.fields = endToEndFields(headers);
   headers.delete('host');
   if (config.xForwarded) {
     const { downstream } = request;
@@ -47,7 +51,8 @@ export function forwardedHeaders(request: Request, given: HeaderSource | undefin
     if (host === undefined) headers.delete('x-forwarded-host');
     else headers.set('X-Forwarded-Host', host);
   }
-  return overlay(headers, given);
+  // Another message's hop-by-hop headers do not become this program's own by being passed here.
+  return overlay(headers, given instanceof HeaderMap ? HeaderMap.adopt(endToEndFields(given)) : given);
 }
 
 /** A request line and its headers, as they go out. */

@@ -16,6 +16,7 @@ export function openSocket({ host, port, tls: secure }: Config, onread: OnReadOp
  * that the upstream sent before it stopped reading.
  */
 export function surviveWriteErrors(socket: Socket, failed: (error: Error) => void): void {
+  if (Object.hasOwn(socket, '_write')) return;
   const write = socket._write.bind(socket);
   const writev = socket._writev!.bind(socket);
   const forgiving = (callback: () => void) => (error?: Error | null) => {
@@ -26,12 +27,24 @@ export function surviveWriteErrors(socket: Socket, failed: (error: Error) => voi
   socket._writev = (pieces, callback) => writev(pieces, forgiving(callback));
 }
 
+/** Calls back when everything that was written has left for the network, or never will. */
+export function afterWrites(socket: Socket, done: (error?: Error | null) => void): void {
+  socket.write(Buffer.alloc(0), done);
+}
+
 /**
  * Calls back with the error of a socket that has met its end, if that was a reset. When a reset arrives together with
  * the last bytes, libuv reports an orderly end; an empty write brings the error out.
  */
 export function probeReset(socket: Socket, done: (error: Error | undefined) => void): void {
-  socket.write(Buffer.alloc(0), (error) => done(error ?? undefined));
+  // A write that is waiting meets a reset in this turn, and otherwise may wait for ever.
+  if (socket.writableLength > 0) setImmediate(done, undefined);
+  else afterWrites(socket, (error) => done(error ?? undefined));
+}
+
+/** How much a TLS socket has read from the network, where Node tells. Its `bytesRead` may count decrypted bytes. */
+export function encryptedBytesRead(socket: Socket): number | undefined {
+  return (socket as { _handle?: { _parent?: { bytesRead?: number } } })._handle?._parent?.bytesRead;
 }
 
 /** Whether `error` says that the upstream had ended in order before it refused our bytes. */

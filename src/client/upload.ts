@@ -11,6 +11,8 @@ export interface UploadListener {
 
 /** Writes a request that has a body. The head goes out with the first bytes, or alone if they are late. */
 export class Upload extends Pipe<Socket> {
+  /** Whether more is to be written. What has been written may still wait in the socket. */
+  isRunning = true;
   readonly #listener: UploadListener;
   readonly #chunked: boolean;
   #head: string | undefined;
@@ -20,6 +22,11 @@ export class Upload extends Pipe<Socket> {
     this.#head = head;
     this.#chunked = chunked;
     this.#listener = listener;
+  }
+
+  override stop(): void {
+    this.isRunning = false;
+    super.stop();
   }
 
   protected override write(bytes: Buffer, written?: (error?: Error | null) => void): boolean {
@@ -39,6 +46,7 @@ export class Upload extends Pipe<Socket> {
 
   protected ended(): void {
     this.#writeText(this.#chunked ? '0\r\n\r\n' : '');
+    this.isRunning = false;
     this.#listener.uploadEnded();
   }
 
