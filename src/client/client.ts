@@ -1,4 +1,4 @@
-import { show } from '../arguments.ts';
+import { checkOptions, show } from '../arguments.ts';
 import { contentLengthOf, HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { Entity } from '../message/entity.ts';
 import type { EntityOptions } from '../message/message.ts';
@@ -36,7 +36,7 @@ export interface ForwardOptions {
   signal?: AbortSignal | undefined;
 }
 
-const NO_WISHES: Wishes = { accept: undefined, produces: undefined };
+const NO_WISHES: Wishes = { accept: undefined, produces: undefined, forRequest: true };
 const NO_OPTIONS = {};
 
 /**
@@ -55,7 +55,7 @@ export class Client {
 
   /** @param origin - A scheme, a host and a port. No request goes anywhere else. */
   constructor(origin: string | URL, options: ClientOptions = {}) {
-    this.#connections = new Connections(configOf(origin, options));
+    this.#connections = new Connections(configOf(origin, checkOptions(options)));
   }
 
   /** Sends a request, and resolves when the head of its answer has come. */
@@ -90,7 +90,7 @@ export class Client {
       }
       const { method, entity, downstream } = request;
       const { buffering } = entity;
-      const signal = checkSignal(options.signal);
+      const signal = checkSignal(checkOptions(options).signal);
       if (buffering !== undefined) {
         return this.#connections.postpone(buffering, signal, () => resolve(this.forward(request, options)), reject);
       }

@@ -280,10 +280,11 @@ export class Connection implements Source, UploadListener {
     if (this.#phase !== 'body' || !this.#parser.endsWithConnection) {
       return this.#lose(this.#writeError ?? new Error('the upstream closed the connection'));
     }
+    const isRequestWhole = !this.#upload?.isRunning && this.#writeError === undefined;
     this.#upload?.stop();
-    probeReset(this.#socket, (probed) => {
+    probeReset(this.#socket, isRequestWhole, (probed) => {
       const error = this.#writeError ?? probed;
-      if (error === undefined || followsOrderlyEnd(error)) this.#answerEnded(false);
+      if (!error || followsOrderlyEnd(error)) this.#answerEnded(false);
       else this.#lose(error);
     });
   }

@@ -28,18 +28,21 @@ export function surviveWriteErrors(socket: Socket, failed: (error: Error) => voi
 }
 
 /** Calls back when everything that was written has left for the network, or never will. */
-export function afterWrites(socket: Socket, done: (error?: Error | null) => void): void {
-  socket.write(Buffer.alloc(0), done);
+export function afterWrites(socket: Socket, done: () => void): void {
+  socket.write('', done);
 }
 
 /**
  * Calls back with the error of a socket that has met its end, if that was a reset. When a reset arrives together with
- * the last bytes, libuv reports an orderly end; an empty write brings the error out.
+ * the last bytes, libuv reports an orderly end; a write brings the error out.
+ *
+ * @param isRequestWhole - Node's TLS hides the error of an empty write. After a whole request an empty line does no harm
+ * (RFC 9112, 2.2), but within a body it would count as data.
  */
-export function probeReset(socket: Socket, done: (error: Error | undefined) => void): void {
+export function probeReset(socket: Socket, isRequestWhole: boolean, done: (error?: Error | null) => void): void {
   // A write that is waiting meets a reset in this turn, and otherwise may wait for ever.
-  if (socket.writableLength > 0) setImmediate(done, undefined);
-  else afterWrites(socket, (error) => done(error ?? undefined));
+  if (socket.writableLength > 0) setImmediate(done);
+  else socket.write(isRequestWhole && socket instanceof tls.TLSSocket ? '\r\n' : '', done);
 }
 
 /** How much a TLS socket has read from the network, where Node tells. Its `bytesRead` may count decrypted bytes. */

@@ -76,23 +76,23 @@ export class Reading {
     stream.channel.limit = maxEntitySize;
     try {
       const result = this.#reader.readFrom(stream, this.#context);
-      if (stream.state !== 'consumed' || isThenable(result)) return this.#finish(stream, result);
+      if (stream.state !== 'consumed' || isThenable(result)) return this.#finish(wire, stream, result);
       stream.close();
       return result;
     } catch (error) {
       stream.close();
-      throw this.#explain(error);
+      throw wire.channel.abortReason ?? this.#explain(error);
     }
   }
 
-  async #finish(stream: EntityStream, result: unknown): Promise<unknown> {
+  async #finish(wire: EntityStream, stream: EntityStream, result: unknown): Promise<unknown> {
     try {
       const value = await result;
       // A reader may stop early, but a value from an entity that turns out cut or corrupt does not count.
       if (stream.state !== 'consumed' && stream.state !== 'closed') await stream.skip(Infinity);
       return value;
     } catch (error) {
-      throw this.#explain(error);
+      throw wire.channel.abortReason ?? this.#explain(error);
     } finally {
       stream.close();
     }

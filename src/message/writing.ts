@@ -46,7 +46,7 @@ export function toWire(
     const choice = negotiate(value ?? entity.stream(), annotations, providers, wishes);
     mediaType = choice.mediaType;
     headers.set('Content-Type', String(mediaType));
-    if (choice.varies) varyByAccept(headers);
+    if (choice.varies && !wishes.forRequest) varyByAccept(headers);
   }
   if (value === undefined) return { headers, body: takeBytes(entity, headers), ready: undefined };
 

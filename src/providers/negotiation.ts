@@ -9,6 +9,8 @@ import type { Providers } from './providers.ts';
 
 /** What the two sides want the media type to be. */
 export interface Wishes {
+  /** Whether the entity goes in a request, which varies by nothing. */
+  readonly forRequest?: boolean;
   readonly accept: string | undefined;
   readonly produces: readonly MediaType[] | undefined;
   /** Whether an answer that is not acceptable is better than a 406, as it is for an error. */

@@ -67,6 +67,11 @@ export class Channel {
     return this.#error !== undefined;
   }
 
+  /** The reason that the stream was aborted with, if that is the application's own, as a signal's is. */
+  get abortReason(): unknown {
+    return isClassified(this.#error) ? undefined : this.#error;
+  }
+
   /** Whether the source may still deliver. */
   get open(): boolean {
     return !this.ended && !this.#closed && this.#error === undefined;
