@@ -1,0 +1,93 @@
+import assert from 'node:assert/strict';
+import http from 'node:http';
+import { Duplex } from 'node:stream';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { answers, damagedAnswers, parseAnswer } from '../support/answer-texts.js';
+import { check, splits } from '../support/property.js';
+import { CHUNKED } from '../support/upstreams.js';
+
+/** What node:http makes of `pieces`, or `undefined` if it does not take them for a whole answer. */
+function parseWithNode(pieces) {
+  return new Promise((resolve) => {
+    const rest = [...pieces];
+    const socket = new Duplex({
+      read: () => setImmediate(() => socket.push(rest.shift() ?? null)),
+      write: (bytes, encoding, done) => done(),
+    });
+    const request = http.get({ createConnection: () => socket }, (res) => {
+      let body = '';
+      res.setEncoding('latin1').on('data', (text) => (body += text));
+      res.on('error', () => resolve(undefined));
+      res.on('end', () => resolve({ status: res.statusCode, fields: res.rawHeaders, body }));
+    });
+    request.on('error', () => resolve(undefined));
+    request.on('close', () => request.res ?? resolve(undefined));
+  });
+}
+
+/** What this parser accepts and node:http may refuse, each with its reason and an example. */
+const EXCEPTIONS = [
+  {
+    reason: 'an interim answer never ends the exchange, whatever it says of the connection (RFC 9110, 15.2)',
+    pattern: /HTTP\/1\.0 1\d\d|HTTP\/1\.1 1\d\d[^\r]*\r\n(?:[^\r]+\r\n)*connection:/i,
+    example: 'HTTP/1.1 100 Continue\r\nConnection: close\r\n\r\nHTTP/1.1 204 None\r\n\r\n',
+  },
+  {
+    reason: 'a length that is repeated with the same value is that length (RFC 9110, 8.6)',
+    pattern: /\ncontent-length:(?:[^\r]*,|(?:[^\r]+\r\n)+content-length:)/i,
+    example: 'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 1\r\n\r\na',
+  },
+  {
+    reason: 'blanks may stand around the ; and = of a chunk extension (RFC 9112, 7.1.1)',
+    pattern: /\n[\da-f]+(?=[ \t]*;)[^\r]*?(?:[ \t][;=]|[;=][ \t])/i,
+    example: `${CHUNKED}1 ; a = b\r\na\r\n0\r\n\r\n`,
+  },
+  {
+    reason: 'a tab is a blank after a length or a coding as after any other value (RFC 9110, 5.5)',
+    pattern: /\n(?:content-length|transfer-encoding):[^\r]*\t *\r/i,
+    example: 'HTTP/1.1 200 OK\r\nContent-Length: 1\t\r\n\r\na',
+  },
+  {
+    reason: 'trailers are dropped, so one with the name of a framing header frames nothing (RFC 9110, 6.5.1)',
+    pattern: /\n0+(?:;[^\r]*)?\r\n(?:[^\r]+\r\n)*(?:content-length|transfer-encoding):/i,
+    example: `${CHUNKED}0\r\nContent-Length: 3\r\n\r\n`,
+  },
+];
+
+async function compare(text, split) {
+  const pieces = split(Buffer.from(text, 'latin1'));
+  const { head, body, end, overrun } = parseAnswer(pieces);
+  if (end !== 'whole') return 'refused';
+  // node:http goes on to parse bytes beyond the end, which here only close the connection.
+  if (overrun) return compare(text.slice(0, -1), split);
+  const theirs = await parseWithNode(pieces);
+  if (theirs !== undefined) {
+    assert.deepEqual({ status: head.status, fields: head.fields, body }, theirs);
+    return 'equal';
+  }
+  assert.ok(
+    EXCEPTIONS.some(({ pattern }) => pattern.test(text)),
+    `only this parser accepts ${JSON.stringify(text)}`,
+  );
+  return 'excepted';
+}
+
+test('valid answers read as they do in node:http', () =>
+  check(fc.asyncProperty(answers, splits(), async ({ text }, split) => (await compare(text, split)) === 'equal')));
+
+test('a damaged answer is refused, read as in node:http, or a listed exception', async () => {
+  const seen = new Set();
+  await check(
+    fc.asyncProperty(damagedAnswers, splits(), async (text, split) => void seen.add(await compare(text, split))),
+    1000,
+  );
+  assert.ok(seen.has('refused') && seen.has('equal'));
+});
+
+for (const { reason, pattern, example } of EXCEPTIONS) {
+  test(reason, () => {
+    assert.match(example, pattern);
+    assert.equal(parseAnswer([example]).end, 'whole');
+  });
+}
