@@ -46,7 +46,8 @@ async function benchmark({ quick, json, words }: Arguments, upstream: Upstream):
   }
   if (tables.length === 0) throw new UsageError(`No row matches all of: ${words.join(', ')}. See --help.`);
 
-  const results: Results = { machine: machine(), command, effort, seconds: Math.round(process.uptime()), tables };
+  const date = new Date().toISOString();
+  const results: Results = { date, machine: machine(), command, effort, seconds: Math.round(process.uptime()), tables };
   if (json) return console.log(JSON.stringify(results, null, 2));
   console.log(`${describeMachine(results.machine)}
 \`${command}\` took ${results.seconds} s. Results were checked, then timed in

@@ -10,5 +10,8 @@ export function fillTables(page: string, tables: ReadonlyMap<string, string>): s
     if (!closed.has(index)) throw new Error(`The table ${id} is not closed. Put <!-- /table --> after it.`);
     if (!tables.has(id!)) throw new Error(`The results have no table ${id}, only: ${[...tables.keys()].join(', ')}.`);
   }
-  return page.replace(MARKED, (_, id: string) => `<!-- table:${id} -->\n\n${tables.get(id)}\n\n<!-- /table -->`);
+  return page.replace(
+    MARKED,
+    (_, id: string) => `<!-- table:${id} -->\n\n${tables.get(id)!.trim()}\n\n<!-- /table -->`,
+  );
 }

@@ -40,6 +40,7 @@ export type Figures =
 export type TableResult = Figures & { id: string; title: string; heads: readonly [name: string, group: string] };
 
 export interface Results {
+  date: string;
   machine: Machine;
   command: string;
   effort: Effort;

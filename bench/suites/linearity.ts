@@ -10,7 +10,7 @@ import { time } from '../timing.ts';
 import type { Upstream } from '../upstream.ts';
 
 /** Makes the input for `count`. Each run has a new pool, so that idle chunks of an earlier one hide no memory. */
-type Workload = (count: number, upstream: Upstream) => Pick<Contender, 'run' | 'expected'>;
+type Workload = (count: number, upstream: Upstream) => Omit<Contender, 'name'>;
 
 /** Pieces of `bytes`, with a probe when all but the end has arrived. */
 function* arriving(bytes: Buffer, size: number, probe?: () => void): Generator<Buffer> {
@@ -85,11 +85,8 @@ function wideXml(document: (count: number) => string, width: (root: XmlElement) 
     const { bytes, headers } = bodyOf(document(count), 'application/xml');
     return {
       expected: [count],
-      async run(use, probe) {
-        const root = await Response.from(bytes, { headers, pool: new ChunkPool() }).readEntity(XmlElement);
-        probe?.();
-        use(width(root));
-      },
+      normalize: width,
+      run: async (use) => use(await Response.from(bytes, { headers, pool: new ChunkPool() }).readEntity(XmlElement)),
     };
   };
 }

@@ -1,0 +1,26 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { Response, XmlElement } from 'entity-stream';
+import { drawChart } from '../../build/bench/bar-chart.js';
+import { fillTables } from '../../build/bench/markers.js';
+
+const tables = new Map([['a', '| $& |']]);
+
+test('a chart is well-formed, and its bars are in proportion', async () => {
+  const bars = [100, 25].map((value) => ({ label: '<a> & b', value, text: String(value), highlighted: false }));
+  const svg = drawChart({ title: 'a & b', captions: [], columns: 1, panels: [{ title: 'panel', bars }] });
+  const root = await Response.from(svg, { headers: { 'content-type': 'image/svg+xml' } }).readEntity(XmlElement);
+  const [long, short] = root.children.filter(({ name }) => name === 'rect').map(({ attributes }) => attributes.width);
+  assert.equal((long / short).toFixed(1), '4.0');
+});
+
+test('only what stands between markers is replaced, and a second pass changes nothing', () => {
+  const filled = fillTables('before\n<!-- table:a -->old<!-- /table -->\nafter', tables);
+  assert.equal(filled, 'before\n<!-- table:a -->\n\n| $& |\n\n<!-- /table -->\nafter');
+  assert.equal(fillTables(filled, tables), filled);
+});
+
+test('an unknown or unclosed marker is refused', () => {
+  assert.throws(() => fillTables('<!-- table:b --><!-- /table -->', tables), /no table b, only: a/);
+  assert.throws(() => fillTables('<!-- table:a --> prose <!-- table:a --><!-- /table -->', tables), /not closed/);
+});

@@ -1,0 +1,26 @@
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import { test } from 'node:test';
+import { fileURLToPath } from 'node:url';
+
+const MAIN = fileURLToPath(new URL('../../build/bench/main.js', import.meta.url));
+const bench = (...args) => spawnSync(process.execPath, ['--expose-gc', MAIN, ...args], { encoding: 'utf8' });
+
+test('--json leaves stdout to the results of the rows that the words match', () => {
+  const { status, stdout, stderr } = bench('--quick', '--json', 'socket-several', '64kib');
+  assert.equal(status, 0, stderr);
+  const { machine, command, tables } = JSON.parse(stdout);
+  assert.equal(machine.node, process.version);
+  assert.equal(command, 'npm run bench -- --quick --json socket-several 64kib');
+  assert.deepEqual(
+    tables.flatMap(({ rows }) => rows.map(({ name, group }) => `${name} ${group}`)),
+    ['caching 64 KiB', 'buffering 64 KiB', 'raw 64 KiB'],
+  );
+  assert.match(stderr, /strategies-socket-several: 64 KiB/);
+});
+
+test('a wrong flag gets one line', () => {
+  const { status, stdout, stderr } = bench('--fast');
+  assert.deepEqual([status, stdout], [2, '']);
+  assert.match(stderr, /^Unknown option --fast\..*\n$/);
+});

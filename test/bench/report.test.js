@@ -1,0 +1,28 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import * as report from '../../build/bench/report.js';
+
+test('figures have three digits and a fitting unit, and an unknown one is a dash', () => {
+  for (const [format, value, expected] of [
+    [report.formatNumber, 1_234_567, '1,230,000'],
+    [report.formatDuration, 0.000512, '512 ns'],
+    [report.formatDuration, 0.9996, '1 ms'],
+    [report.formatDuration, 2500, '2.5 s'],
+    [report.formatBytes, 65_536, '64 KiB'],
+    [report.formatPercent, 0, '0.0%'],
+    [report.formatPercent, null, '-'],
+    [report.formatRatio, NaN, '-'],
+  ]) {
+    assert.equal(format(value), expected);
+  }
+});
+
+test('the median and the spread order values as numbers', () => {
+  assert.equal(report.median([100, 9, 20, 10]), 15);
+  assert.equal(report.spread([110, 90, 100]), 0.1);
+});
+
+test('a table is Markdown that lines up, with figures on the right', () => {
+  const lines = ['| name | ops/s |', '| ---- | ----: |', '| a\\|b |     7 |'];
+  assert.equal(report.formatTable(['name', 'ops/s'], [['a|b', '7']]), lines.join('\n'));
+});
