@@ -25,7 +25,7 @@ async function benchmark({ quick, json, words }: Arguments, upstream: Upstream):
   };
 
   progress('Warming up');
-  await upstream.warmUp(10 * effort.warmUpMs);
+  await upstream.warmUp(8 * effort.warmUpMs);
   const suites = SUITES.map((suite) => suite(upstream));
   const all = suites.flatMap((suite) => suite.tables);
   const tables: TableResult[] = [];

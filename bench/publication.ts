@@ -37,16 +37,15 @@ export function publishInProcess(results: Results): Publication {
       }));
     });
   const machine = describeMachine(results.machine);
+  // In memory, raw touches no byte, and beside it the other two bars could not be seen.
   const strategies: Chart = {
-    title: 'Cache, buffer or stream raw: bodies a second',
+    title: 'Cache, buffer or stream raw: bodies a second, from a socket',
     captions: [`${SCALE} Raw, in grey, parses nothing.`, machine],
     columns: 3,
     panels: panels(
       {
-        'strategies-socket-once': 'Socket, needed once',
-        'strategies-socket-several': 'Socket, several times',
-        'strategies-memory-once': 'Memory, needed once',
-        'strategies-memory-several': 'Memory, several times',
+        'strategies-socket-once': 'Needed once',
+        'strategies-socket-several': 'Needed several times',
       },
       (name) => name !== 'raw',
     ),

@@ -54,11 +54,11 @@ export function allocationTable(heading: Heading, groups: () => Group[]): Table 
     const { rounds, turnMs, warmUpMs } = run.effort;
     const rows: AllocationRow[] = [];
     for await (const { label, bytes, contenders } of checked(groups, run)) {
-      collectAll();
       for (const contender of contenders) await pauses(contender, warmUpMs / 5);
       const totals = contenders.map((contender) => ({ contender, operations: 0, ms: 0 }));
       // Few and long turns, because a turn has to see many collections.
       for (const total of [...totals, ...totals.toReversed()]) {
+        collectAll();
         const { operations, ms } = await pauses(total.contender, (rounds * turnMs) / 4);
         total.operations += operations;
         total.ms += ms;
