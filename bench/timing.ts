@@ -19,7 +19,7 @@ export interface Effort {
 }
 
 export const FULL: Effort = { rounds: 10, turnMs: 40, leadInMs: 8, warmUpMs: 150, streamBytes: 4 * 2 ** 30 };
-export const QUICK: Effort = { rounds: 4, turnMs: 12, leadInMs: 0, warmUpMs: 50, streamBytes: 2 ** 30 };
+export const QUICK: Effort = { rounds: 4, turnMs: 10, leadInMs: 0, warmUpMs: 40, streamBytes: 2 ** 30 };
 
 export interface Timing {
   /** The mean of the rounds. */

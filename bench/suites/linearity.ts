@@ -138,6 +138,8 @@ export function linearity(upstream: Upstream): Suite {
     tables: [{ id: 'linearity', title, heads: ['input', 'count'], measure: (run) => measure(upstream, run) }],
     notes: `
 - Times are medians. A ratio near 10 is linear; quadratic would be near 100.
+- Attributes are keys of one object, and V8 takes longer for each key once
+  there are a few thousand. An element has 10,000 at most by default.
 - "held" is the most memory alive beside the input, after a full collection.
   It moves in steps of a chunk (128 KiB), and has noise of about that size.
 - The single bytes are read as one text, and the long line comes 16 bytes at a
