@@ -11,7 +11,9 @@ function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    throw new ProcessingError('ERR_ENTITY_MALFORMED', `The entity is not valid JSON: ${messageOf(cause)}`, { cause });
+    // V8 quotes a piece of the input as it is, and a line end in it would split a line of a log.
+    const fault = messageOf(cause).replace(/\p{Cc}/gu, (control) => JSON.stringify(control).slice(1, -1));
+    throw new ProcessingError('ERR_ENTITY_MALFORMED', `The entity is not valid JSON: ${fault}`, { cause });
   }
 }
 

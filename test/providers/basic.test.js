@@ -46,6 +46,8 @@ const READS = [
     ],
   ],
   [URLSearchParams, `${FORM}; charset=ISO-8859-1`, 'a=%E9', [['a', 'é']]],
+  // As the URL Standard has it, so that a gateway sees the value that its upstream will.
+  [URLSearchParams, FORM, '\ufeffa=1 \n', [['a', '1 \n']]],
   [XmlElement, 'application/xml', latin1(DECLARED), new XmlElement('a', { text: 'é' })],
   [XmlElement, 'application/atom+xml', utf16('<a>\r\n</a>'), new XmlElement('a', { text: '\n' })],
 ];
@@ -100,6 +102,15 @@ test('a broken entity names its fault, and from a request has a status', () =>
       [Number, 'text/plain', '1,5', 'ERR_ENTITY_MALFORMED', 400, /decimal number/],
       [Boolean, 'text/plain', 'maybe', 'ERR_ENTITY_MALFORMED', 400, /not a boolean/],
       [Object, 'application/json', '{"a":', 'ERR_ENTITY_MALFORMED', 400, /not valid JSON/],
+      [
+        Object,
+        'application/json',
+        '[\r\nNaN\n]',
+        'ERR_ENTITY_MALFORMED',
+        400,
+        /^The entity is not valid JSON: .*NaN.*$/,
+      ],
+      [URLSearchParams, FORM, utf16('a=b'), 'ERR_UNSUPPORTED_CHARSET', 415, /Use UTF-8/],
       [Object, 'text/html', '{}', 'ERR_NO_READER', 415, /text\/html.*application\/json/],
       [URLSearchParams, FORM, 'a=%E9', 'ERR_ENTITY_MALFORMED', 400, /not valid utf-8/],
       [XmlElement, 'text/xml', '<a>\n</b>', 'ERR_ENTITY_MALFORMED', 400, /line 2, column \d/],
