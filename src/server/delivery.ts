@@ -138,6 +138,8 @@ export class Delivery {
     if (mapper === undefined) return problemOf(error);
     const response = mapper.toResponse(error);
     if (response instanceof Response) return response;
+    // An async mapper is refused, but its rejection must not end the process.
+    Promise.resolve(response).catch((another: unknown) => this.#sender.report(another));
     throw new TypeError(`An exception mapper must return a Response, not ${show(response)}.`, { cause: error });
   }
 

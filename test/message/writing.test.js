@@ -189,3 +189,10 @@ test('a mapper that fails, or whose answer does, ends in a plain 500', async (t)
     assert.deepEqual([JSON.parse((await app.get()).text), app.errors.length], [PLAIN_500, 2]);
   }
 });
+
+test('an async mapper that rejects ends in a plain 500, and not the process', async (t) => {
+  const providers = Providers.builtIn.with({ errorType: RangeError, toResponse: () => Promise.reject(SECRET) });
+  const app = await application(t, () => raise(new RangeError()), { providers });
+  assert.deepEqual(JSON.parse((await app.get()).text), PLAIN_500);
+  assert.ok(app.errors.includes(SECRET));
+});
