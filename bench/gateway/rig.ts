@@ -11,7 +11,7 @@ import type { Options } from './options.ts';
 import { cpuOf } from './proc.ts';
 import { Remote, scratch } from './processes.ts';
 import type { ContenderName, ScenarioResult } from './results.ts';
-import { labelOf, MIB, type Scenario, SCENARIOS } from './scenarios.ts';
+import { KIB, labelOf, type Scenario, SCENARIOS } from './scenarios.ts';
 import type { UpstreamMethods } from './upstream-process.ts';
 import { wrk } from './wrk.ts';
 
@@ -80,9 +80,9 @@ export class Rig {
     return { name, label, node, child: node.child, port, cpu: () => node.call('cpu') };
   }
 
-  /** wrk reads 8 KiB at a time, so on large answers it costs more than the Node generator and would be the limit. */
+  /** wrk costs less than the Node generator on small bodies only. At 1 MiB it costs more, and would be the limit. */
   loadFor(scenario: Scenario): ScenarioResult['load'] {
-    return this.options.wrk && scenario.answer.length < MIB / 16 ? 'wrk' : 'node';
+    return this.options.wrk && scenario.bytes < 64 * KIB ? 'wrk' : 'node';
   }
 
   loadOn({ port }: Gateway, scenario: Scenario, seconds: number): Load {

@@ -83,6 +83,12 @@ const LIMITS = {
   unknown: 'no process was busy all the time, so other programs may have been running',
 };
 
+/** Whether the median is one of the early rounds, and every later round was clearly faster. */
+function isStillWarming({ rounds, requestsPerSecond }: ContenderResult): boolean {
+  const late = rounds.slice(Math.ceil(rounds.length / 2));
+  return late.length > 0 && Math.min(...late) > requestsPerSecond * 1.1;
+}
+
 export function warningsOf(scenarios: readonly ScenarioResult[], slow: SlowClientsResult | null): string[] {
   const warnings = [];
   for (const { name, contenders } of scenarios) {
@@ -90,6 +96,8 @@ export function warningsOf(scenarios: readonly ScenarioResult[], slow: SlowClien
       const names = contenders.filter(({ limitedBy }) => limitedBy === limit).map((contender) => contender.name);
       if (names.length > 0) warnings.push(`${name} (${names.join(', ')}): ${text}.`);
     }
+    const cold = contenders.filter(isStillWarming).map((contender) => contender.name);
+    if (cold.length > 0) warnings.push(`${name} (${cold.join(', ')}): it was still speeding up, so raise --warm-up.`);
   }
   for (const { name, backPressured } of slow?.contenders ?? []) {
     if (backPressured === null || backPressured >= slow!.clients * 0.9) continue;

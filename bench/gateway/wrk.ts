@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { text } from 'node:stream/consumers';
+import { setTimeout } from 'node:timers/promises';
 import type { Load, Throughput } from './load-process.ts';
 import { cpuOf } from './proc.ts';
 import { outputOf, scratch, start } from './processes.ts';
@@ -25,6 +25,7 @@ function scriptFor({ name, upload }: Scenario): string {
     lines.push('wrk.method = "POST"', `wrk.headers["Content-Type"] = "${upload.type}"`);
     lines.push(`wrk.body = io.open([[${file}.body]], "rb"):read("*a")`);
   }
+  lines.push('function init() print("starting") io.flush() end');
   lines.push(`function done(summary)
     local e = summary.errors
     print("result", summary.requests, summary.duration, summary.bytes, os.clock(), e.status, e.connect + e.read + e.write)
@@ -40,22 +41,23 @@ export async function wrk({ port, scenario: name, connections, seconds }: Load):
   const child = start('rest', 'wrk', [...args, `http://127.0.0.1:${port}${scenario.path}`], {
     stdio: ['ignore', 'pipe', 2],
   });
-  const started = performance.now();
-  let busy: number | undefined;
-  function interrupt(): void {
-    // Its time at the exit would include the work on its statistics.
-    const used = cpuOf(child.pid!);
-    if (used) busy = used.total / 1000 / (performance.now() - started);
-    child.kill('SIGINT');
-  }
+  const closed = once(child, 'close');
+  let output = '';
+  child.stdout!.on('data', (bytes: Buffer) => (output += bytes.toString()));
+  await Promise.race([once(child.stdout!, 'data'), closed]);
+  const hasEnded = (): boolean => child.exitCode !== null || child.signalCode !== null;
+  const used = (): number => (hasEnded() ? NaN : (cpuOf(child.pid!)?.total ?? NaN));
+  const [before, started] = [used(), performance.now()];
   // It takes whole seconds only, but looks for an interrupt every 100 ms and then reports as usual.
-  const timer = setTimeout(interrupt, Math.max(150, seconds * 1000 - 50));
-  const [output] = await Promise.all([text(child.stdout!), once(child, 'exit')]);
-  clearTimeout(timer);
+  await setTimeout(Math.max(150, seconds * 1000 - 50));
+  // Its own count of CPU time includes its start and the work on its statistics.
+  const busy = (used() - before) / 1000 / (performance.now() - started);
+  child.kill('SIGINT');
+  await closed;
   const figures = /^result\t(.*)/m.exec(output)?.[1]?.split('\t').map(Number);
   if (figures === undefined) throw new Error('wrk gave no result. Try --no-wrk.');
   const [requests = 0, micros = 0, bytes = 0, cpuSeconds = 0, refused = 0, broken = 0] = figures;
   if (refused + broken > 0) throw new Error(`wrk met ${refused} error statuses and ${broken} broken connections.`);
   if (bytes < requests * scenario.answer.length) throw new Error('wrk got answers that were too short.');
-  return { requests, seconds: micros / 1e6, cpuMicros: busy === undefined ? cpuSeconds * 1e6 : busy * micros };
+  return { requests, seconds: micros / 1e6, cpuMicros: Number.isNaN(busy) ? cpuSeconds * 1e6 : busy * micros };
 }
