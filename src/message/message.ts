@@ -1,4 +1,3 @@
-import { show } from '../arguments.ts';
 import { parseHttpDate } from '../headers/date.ts';
 import { contentLengthOf, type HeaderMap } from '../headers/header-map.ts';
 import { splitList } from '../headers/list.ts';
@@ -146,9 +145,6 @@ export abstract class Message {
   #read<T>(wanted: Wanted): Promise<T> {
     try {
       checkEntityType(wanted.type);
-      if (!Array.isArray(wanted.annotations)) {
-        throw new TypeError(`annotations must be an array, not ${show(wanted.annotations)}.`);
-      }
       return Promise.resolve(this.entity.read(wanted, this.headers) as T);
     } catch (error) {
       return Promise.reject(error);

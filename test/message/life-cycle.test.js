@@ -277,7 +277,6 @@ for (const Message of [Request, Response]) {
       const message = Message.from(BODY, { limits: { codings: undefined } });
       await assert.rejects(message.peek(-1), RangeError);
       await assert.rejects(message.readEntity('text'), TypeError);
-      await assert.rejects(message.readEntity(String, { annotations: 'one' }), TypeError);
       assert.equal(await message.text(), BODY);
     });
   });
