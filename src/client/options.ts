@@ -1,5 +1,6 @@
-import { isIP } from 'node:net';
-import { type ConnectionOptions, createSecureContext } from 'node:tls';
+import { X509Certificate } from 'node:crypto';
+import { isIP, isIPv6 } from 'node:net';
+import { checkServerIdentity, type ConnectionOptions, createSecureContext, type PeerCertificate } from 'node:tls';
 import { checkCount, checkLimit, checkType, show } from '../arguments.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
 
@@ -80,11 +81,18 @@ export function configOf(origin: string | URL, options: ClientOptions): Config {
   };
 }
 
+/** Node's own check, which in some releases of Node 22 takes an IPv6 address for a name and so refuses it. */
+function checkIdentity(host: string, certificate: PeerCertificate): Error | undefined {
+  if (isIPv6(host) && new X509Certificate(certificate.raw).checkIP(host) !== undefined) return undefined;
+  return checkServerIdentity(host, certificate);
+}
+
 function tlsOf(host: string, given: ConnectionOptions): ConnectionOptions {
   return {
     ...given,
     // An address is no server name (RFC 6066, 3).
     servername: given.servername ?? (isIP(host) ? undefined : host),
+    checkServerIdentity: given.checkServerIdentity ?? checkIdentity,
     ALPNProtocols: ['http/1.1'],
     // Made once: a bad key fails here, and no connection parses the certificates again.
     secureContext: given.secureContext ?? createSecureContext(given),

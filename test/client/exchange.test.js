@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { getEventListeners } from 'node:events';
+import { connect } from 'node:net';
 import { describe, test } from 'node:test';
 import { EntityStream, handler, Providers, Request } from 'entity-stream';
 import { eventually, inPieces, noise } from '../support/data.js';
-import { begin, serve } from '../support/sockets.js';
+import { ask, begin, serve } from '../support/sockets.js';
 import { CHUNKED, scripted, sized, stopped, textOf } from '../support/upstreams.js';
 
 const CONNECT = { name: 'ProcessingError', code: 'ERR_UPSTREAM_CONNECT' };
@@ -139,7 +140,7 @@ describe('retries', () => {
       return indexes.includes(index) ? socket.destroy() : send(sized());
     };
 
-  for (const [name, isRetried, ask] of REQUESTS) {
+  for (const [name, isRetried, send] of REQUESTS) {
     for (const [connection, retries, lost] of [
       ['a new connection, with retries', 1, 0],
       ['a kept one, even without', 0, 1],
@@ -147,8 +148,8 @@ describe('retries', () => {
       test(`${name} is ${isRetried ? '' : 'not '}sent again after the loss of ${connection}`, async (t) => {
         const { client, pool, peers } = await scripted(t, dropping(lost), { retries, maxConnections: 1 });
         if (lost === 1) await textOf(client);
-        if (isRetried) assert.equal(await (await ask(client, pool)).text(), 'ok');
-        else await assert.rejects(ask(client, pool), CONNECT);
+        if (isRetried) assert.equal(await (await send(client, pool)).text(), 'ok');
+        else await assert.rejects(send(client, pool), CONNECT);
         assert.equal(peers.length, lost + (isRetried ? 2 : 1));
       });
     }
@@ -232,6 +233,23 @@ describe('diagnostics', () => {
 });
 
 describe('in a handler', () => {
+  test('a large head and bytes outside ASCII pass both ways, and hop-by-hop headers do not', async (t) => {
+    const name = 'attachment; filename="caf\xc3\xa9"';
+    const long = 'a'.repeat(65_000);
+    const fields = `Content-Disposition: ${name}\r\nX-Long: ${long}\r\nConnection: x-hop\r\nX-Hop: 1\r\n`;
+    const { client, pool, peers } = await scripted(t, `HTTP/1.1 200 OK\r\nContent-Length: 2\r\n${fields}\r\nok`);
+    const gateway = await serve(
+      t,
+      handler((request) => client.forward(request), { pool }),
+    );
+    const { headers, text } = await ask(gateway.url, { headers: { 'X-Name': name }, maxHeaderSize: 80_000 });
+    assert.deepEqual(
+      [headers['content-disposition'], headers['x-long'], headers['x-hop'], text],
+      [name, long, undefined, 'ok'],
+    );
+    assert.ok(peers[0].head.includes(`X-Name: ${name}\r\n`));
+  });
+
   for (const [stage, answer] of [
     ['before', ''],
     ['after', CHUNKED],
@@ -252,6 +270,21 @@ describe('in a handler', () => {
       assert.equal(client.stats().connections, 0);
     });
   }
+
+  test('an upload that the upstream has accepted goes on after the answer has been passed on', async (t) => {
+    const { client, pool, peers } = await scripted(t, sized());
+    const gateway = await serve(
+      t,
+      handler((request) => client.forward(request), { pool }),
+    );
+    const socket = connect(gateway.port, '127.0.0.1').setEncoding('latin1');
+    t.after(() => socket.destroy());
+    let answer = '';
+    socket.on('data', (text) => (answer += text)).write('POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nearly');
+    await eventually(() => answer.endsWith('ok'));
+    socket.write('late');
+    await eventually(() => String(peers[0].body()) === 'earlylate' && client.stats().idle === 1);
+  });
 
   test('a forward() that is not awaited ends with the handler', async (t) => {
     const { client, pool } = await scripted(t, '');

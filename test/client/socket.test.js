@@ -82,13 +82,31 @@ test('TLS to a plain server is ERR_UPSTREAM_CONNECT', async (t) => {
   await assert.rejects(seenBy(t, url, { ca }), { code: 'ERR_UPSTREAM_CONNECT' });
 });
 
+/** The server that `starting` gives on ::1, or `undefined`, with the test skipped, where that cannot be bound. */
+function unlessUnbound(t, starting) {
+  return starting.catch((error) => {
+    assert.match(error.code, /^(EADDRNOTAVAIL|EAFNOSUPPORT)$/);
+    t.skip('::1 cannot be bound here');
+  });
+}
+
 for (const [scheme, start, tls] of [
   ['http', (t) => listen(t, http.createServer(report), { host: '::1' })],
   ['https', (t) => secureServer(t, {}, '::1'), { ca }],
 ]) {
   test(`an IPv6 origin is reached over ${scheme}`, async (t) => {
-    const server = await start(t).catch((error) => assert.match(error.code, /^(EADDRNOTAVAIL|EAFNOSUPPORT)$/));
-    if (server === undefined) return t.skip('::1 cannot be bound here');
-    assert.equal((await seenBy(t, server.url, tls)).host, `[::1]:${server.port}`);
+    const server = await unlessUnbound(t, start(t));
+    if (server) assert.equal((await seenBy(t, server.url, tls)).host, `[::1]:${server.port}`);
   });
 }
+
+test('an IPv6 origin needs its address in the certificate', async (t) => {
+  const served = certificate('Other', { issuer: authority, hosts: ['127.0.0.1'] });
+  const server = await unlessUnbound(t, secureServer(t, served, '::1'));
+  if (server) await assert.rejects(seenBy(t, server.url, { ca }), { message: /altnames/ });
+});
+
+test('checkServerIdentity has the last word', async (t) => {
+  const checkServerIdentity = () => new Error('not the pinned key');
+  await assert.rejects(seenBy(t, (await secureServer(t)).url, { ca, checkServerIdentity }), { message: /pinned/ });
+});
