@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import type { ChunkPool } from './chunk-pool.ts';
 import { type Chunk, isPooled } from './chunk.ts';
 
@@ -39,7 +40,7 @@ export class ChunkBuffer {
   write(bytes: Buffer): void {
     const { length } = bytes;
     if (length === 0) return;
-    if ((length <= COALESCE_LIMIT && this.length > 0) || isPooled(bytes)) this.writeCopyOf(bytes, 0, length);
+    if ((length <= COALESCE_LIMIT && this.#endsSmall()) || isPooled(bytes)) this.writeCopyOf(bytes, 0, length);
     else this.#append(bytes, undefined, 0, length);
   }
 
@@ -178,6 +179,12 @@ export class ChunkBuffer {
     }
     this.clear();
     return moved;
+  }
+
+  /** Whether a small piece would follow another, or a copy of others. */
+  #endsSmall(): boolean {
+    const tail = this.#tail;
+    return tail !== undefined && (tail.end - tail.start <= COALESCE_LIMIT || tail.bytes === this.#spare?.bytes);
   }
 
   #append(bytes: Buffer, chunk: Chunk | undefined, start: number, end: number): void {

@@ -52,7 +52,7 @@ export class Channel {
   }
 
   get state(): EntityStreamState {
-    if (this.#consumed) return 'consumed';
+    if (this.#isConsumed()) return 'consumed';
     if (this.closed) return 'closed';
     if (this.#error !== undefined) return 'failed';
     return this.position > 0 ? 'partial' : 'fresh';
@@ -60,7 +60,7 @@ export class Channel {
 
   /** Whether the stream was closed before it was taken to its end. */
   get closed(): boolean {
-    return this.#closed ? !this.#consumed : this.snapshot !== undefined && this.snapshot.released && !this.#consumed;
+    return this.#closed ? !this.#isConsumed() : this.snapshot !== undefined && this.snapshot.released && !this.#isConsumed();
   }
 
   get failed(): boolean {
@@ -91,7 +91,7 @@ export class Channel {
     return this.ended ? this.received : this.declaredLength;
   }
 
-  get #consumed(): boolean {
+  #isConsumed(): boolean {
     return this.ended && this.buffer.length === 0 && (this.position > 0 || this.#metEnd);
   }
 
@@ -147,7 +147,7 @@ export class Channel {
 
   /** Fails the stream from outside: queued bytes are dropped and the source is cancelled. */
   abort(error: Error): void {
-    if (this.closed || this.#consumed) return;
+    if (this.closed || this.#isConsumed()) return;
     this.ended = false;
     this.#error ??= error;
     this.#shut();
@@ -156,7 +156,7 @@ export class Channel {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    if (this.#consumed) return;
+    if (this.#isConsumed()) return;
     this.ended = false;
     this.#shut();
   }

@@ -33,7 +33,7 @@ export class EntityWriter {
   /** @internal */
   static into(channel: Channel): EntityWriter {
     const writer = new EntityWriter(channel);
-    channel.attach({ resume: () => writer.#wake(), cancel: () => writer.#stop() });
+    channel.attach(writer);
     return writer;
   }
 
@@ -113,14 +113,14 @@ export class EntityWriter {
   end(): void {
     this.#reserved = undefined;
     this.#finished = true;
-    this.#stop();
+    this.cancel();
     this.#channel.end();
   }
 
   /** Fails the stream: a read that needs more than was written rejects, with `error` as its cause. */
   fail(error: unknown): void {
     this.#finished = true;
-    this.#stop();
+    this.cancel();
     this.#channel.fail(error);
   }
 
@@ -131,25 +131,27 @@ export class EntityWriter {
 
   #arrived(): boolean {
     const wanted = this.#channel.arrived();
-    if (wanted) this.#wake();
+    if (wanted) this.resume();
     else this.#full = true;
     return wanted;
   }
 
-  #wake(): void {
+  /** @internal The reader wants more. */
+  resume(): void {
     this.#full = false;
     this.#drain?.settle();
     this.#drain = undefined;
   }
 
-  #stop(): void {
+  /** @internal Nothing more will be queued. */
+  cancel(): void {
     // A read into the reserved memory may still be under way.
     if (this.#reserved !== undefined) {
       this.#chunk?.abandon();
       this.#chunk = undefined;
     }
     this.#releaseChunk();
-    this.#wake();
+    this.resume();
   }
 
   #releaseChunk(): void {

@@ -1,4 +1,5 @@
 import { finished, Readable, type Writable } from 'node:stream';
+import type { Chunk } from '../buffer/chunk.ts';
 import type { Channel } from './channel.ts';
 import { Pipe } from './pipe.ts';
 
@@ -8,32 +9,75 @@ interface Reader {
   close(): void;
 }
 
-/** Calls `visit` with a borrowed view of every remaining chunk, and closes the channel if that throws. */
-export async function visitChunks(channel: Channel, visit: (view: Buffer) => unknown): Promise<void> {
-  let wake: (() => void) | undefined;
-  channel.claim(() => wake?.());
-  try {
-    for (let available = channel.poll(); available >= 0; available = channel.poll()) {
-      if (available === 0) {
-        await new Promise<void>((resolve) => (wake = resolve));
-        continue;
-      }
-      const view = channel.buffer.front(available);
-      const chunk = channel.buffer.frontChunk?.retain();
-      channel.advance(view.length);
-      try {
-        const result = visit(view);
-        if (isThenable(result)) await result;
-      } catch (error) {
-        channel.close();
-        throw error;
-      } finally {
-        chunk?.release();
-      }
-    }
-  } finally {
-    channel.unclaim();
+const DONE = Promise.resolve();
+
+/** One pass of `forEachChunk`. It holds the chunk that is lent until the callback is done with it. */
+class Visit {
+  readonly #channel: Channel;
+  readonly #visit: (view: Buffer) => unknown;
+  #lent: Chunk | undefined;
+  #wake: (() => void) | undefined;
+
+  constructor(channel: Channel, visit: (view: Buffer) => unknown) {
+    this.#channel = channel;
+    this.#visit = visit;
   }
+
+  run(): Promise<void> {
+    this.#channel.claim(() => this.#wake?.());
+    try {
+      const pause = this.#visitQueued();
+      if (pause !== undefined) return this.#finish(pause);
+    } catch (error) {
+      this.#abort(error);
+    }
+    this.#channel.unclaim();
+    return DONE;
+  }
+
+  /** Visits what is there. It returns what to wait for, unless that was all. */
+  #visitQueued(): PromiseLike<unknown> | undefined {
+    const channel = this.#channel;
+    const visit = this.#visit;
+    for (;;) {
+      this.#giveBack();
+      const available = channel.poll();
+      if (available < 0) return undefined;
+      if (available === 0) return new Promise<void>((resolve) => (this.#wake = resolve));
+      const view = channel.buffer.front(available);
+      this.#lent = channel.buffer.frontChunk?.retain();
+      channel.advance(view.length);
+      const result = visit(view);
+      if (isThenable(result)) return result;
+    }
+  }
+
+  async #finish(first: PromiseLike<unknown>): Promise<void> {
+    try {
+      for (let pause: typeof first | undefined = first; pause !== undefined; pause = this.#visitQueued()) await pause;
+    } catch (error) {
+      this.#abort(error);
+    }
+    this.#channel.unclaim();
+  }
+
+  #abort(error: unknown): never {
+    this.#giveBack();
+    this.#channel.unclaim();
+    if (!this.#channel.failed) this.#channel.close();
+    else this.#channel.buffer.clear();
+    throw error;
+  }
+
+  #giveBack(): void {
+    this.#lent?.release();
+    this.#lent = undefined;
+  }
+}
+
+/** Calls `visit` with a borrowed view of every remaining chunk, and closes the channel if that throws. */
+export function visitChunks(channel: Channel, visit: (view: Buffer) => unknown): Promise<void> {
+  return new Visit(channel, visit).run();
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import type { Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { show } from '../arguments.ts';
