@@ -5,7 +5,7 @@ export const MAX_BUFFERED_UPLOAD = 512 * 1024;
 
 /** Each choice with its weight. */
 const CHOICES = {
-  protocol: { 'http/1.1': 80, 'http/2': 15, 'http/1.0': 5 },
+  protocol: { 'http/1.1': 75, 'http/2': 15, 'http/1.0': 10 },
   route: { stream: 50, send: 10, 'buffer-upload': 10, 'peek-upload': 10, 'buffer-answer': 10, 'peek-answer': 10 },
   upload: { none: 60, length: 25, chunked: 15 },
   framing: { length: 60, chunked: 36, close: 4 },

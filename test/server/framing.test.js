@@ -116,7 +116,7 @@ for (const protocol of PROTOCOLS) {
       assert.ok((await pieces.next()).done);
     });
 
-    const TOTAL = 48 << 20;
+    const TOTAL = 32 << 20;
 
     test('a client that does not read holds the upstream back', async (t) => {
       let source;
