@@ -90,7 +90,9 @@ export function cutOff(res: NodeResponse, hasLength: boolean): void {
   // Where only the end of the connection frames the body, an orderly close would look like its end. Middleware that
   // drops a length falls back on chunks, which HTTP/1.0 does not have.
   const isFramed = res.chunkedEncoding || (hasLength && req.httpVersion !== '1.0');
-  if (socket && !isFramed) reset(socket);
+  // Newer versions of Node would still send what a pipelined response has queued, and then wait for the rest.
+  if (socket === null) res.once('socket', (assigned: Socket) => assigned.destroy());
+  else if (!isFramed) reset(socket);
   res.destroy();
 }
 
