@@ -11,7 +11,8 @@ import { allowsEntity, Response } from '../message/response.ts';
 import type { Settings } from '../message/settings.ts';
 import { toWire, type Wire } from '../message/writing.ts';
 import type { Channel } from '../stream/channel.ts';
-import { Pipe } from '../stream/pipe.ts';
+import { wireOf } from '../stream/lending.ts';
+import { MAX_JOINED, Pipe } from '../stream/pipe.ts';
 import { cutOff, flushHead, type NodeResponse, writeHead } from './node-response.ts';
 import { problemOf } from './problems.ts';
 
@@ -128,8 +129,19 @@ export class Delivery {
   #write(wire: Wire): void {
     const res = this.#res;
     const { body } = (this.#wire = wire);
-    if (body !== undefined && res.req.method !== 'HEAD') return (this.#pipe = new BodyPipe(body, res, this)).start();
     body?.checkHealthy();
+    if (body === undefined || res.req.method === 'HEAD') return this.end();
+    const socket = body.ended && body.buffer.length <= MAX_JOINED ? wireOf(res) : undefined;
+    if (socket === undefined) return (this.#pipe = new BodyPipe(body, res, this)).start();
+
+    this.writeHead();
+    const text = body.buffer.borrow(body.buffer.length, latin1);
+    body.buffer.clear();
+    body.finish(text.length);
+    // Uncorked before the end, whose empty write would otherwise join this one and make it a vectored write.
+    socket.cork();
+    (res as Writable).write(text, 'latin1');
+    socket.uncork();
     this.end();
   }
 
@@ -162,6 +174,10 @@ export class Delivery {
     this.#response?.close();
     this.#pipe = this.#wire = this.#response = undefined;
   }
+}
+
+function latin1(bytes: Buffer): string {
+  return bytes.toString('latin1');
 }
 
 class BodyPipe extends Pipe<Writable & NodeResponse> {
