@@ -58,6 +58,8 @@ export class Providers {
   // Keyed weakly by the whole media type, parameters included, so MediaType's own bounded cache bounds this one.
   readonly #chosen = new WeakMap<object, WeakMap<MediaType, MessageBodyReader | null>>();
 
+  readonly #last: { type: unknown; mediaType: unknown; reader: MessageBodyReader | null } = { type: null, mediaType: null, reader: null };
+
   private constructor(all: readonly Provider[]) {
     this.#all = all;
     const readers = entriesOf(all.filter(isReader), (reader) => reader.consumes);
@@ -82,11 +84,15 @@ export class Providers {
   /** @internal */
   readerFor(type: EntityType, mediaType: MediaType, annotations: readonly unknown[]): MessageBodyReader | null {
     if (annotations !== NO_ANNOTATIONS) return this.#findReader(type, mediaType, annotations);
+    const last = this.#last;
+    if (last.type === type && last.mediaType === mediaType) return last.reader;
     let chosen = this.#chosen.get(type);
     if (chosen === undefined) this.#chosen.set(type, (chosen = new WeakMap()));
     let reader = chosen.get(mediaType);
     if (reader === undefined) chosen.set(mediaType, (reader = this.#findReader(type, mediaType, annotations)));
-    return reader;
+    last.type = type;
+    last.mediaType = mediaType;
+    return (last.reader = reader);
   }
 
   /** @internal The concrete media types that `type` can be read from. */

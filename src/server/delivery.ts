@@ -13,6 +13,7 @@ import { toWire, type Wire } from '../message/writing.ts';
 import type { Channel } from '../stream/channel.ts';
 import { wireOf } from '../stream/lending.ts';
 import { MAX_JOINED, Pipe } from '../stream/pipe.ts';
+import { decodeQueued } from '../stream/waiting.ts';
 import { cutOff, flushHead, type NodeResponse, writeHead } from './node-response.ts';
 import { problemOf } from './problems.ts';
 
@@ -135,12 +136,9 @@ export class Delivery {
     if (socket === undefined) return (this.#pipe = new BodyPipe(body, res, this)).start();
 
     this.writeHead();
-    const text = body.buffer.borrow(body.buffer.length, latin1);
-    body.buffer.clear();
-    body.finish(text.length);
     // Uncorked before the end, whose empty write would otherwise join this one and make it a vectored write.
     socket.cork();
-    (res as Writable).write(text, 'latin1');
+    (res as Writable).write(decodeQueued(body, latin1), 'latin1');
     socket.uncork();
     this.end();
   }

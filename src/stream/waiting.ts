@@ -40,16 +40,33 @@ function wait<T>(channel: Channel, attempt: Attempt<T>, cleanUp?: () => void): P
  * Calls `take` once the whole rest is queued, counting it against `maxHeldBytes` until then. A rest that is over
  * `limit` or the budget is refused, and stays as it is.
  */
-function whenWhole<T>(channel: Channel, limitName: string, limit: number, take: () => T): T | Promise<T> {
+function whenWhole<A, T>(
+  channel: Channel,
+  limitName: string,
+  limit: number,
+  take: (channel: Channel, argument: A) => T,
+  argument: A,
+): T | Promise<T> {
   channel.checkIdle();
-  const { budget } = channel.buffer.pool;
   checkRest(channel, limitName, limit);
   try {
-    if (channel.snapshot === undefined) budget.check(channel.buffer.length);
-    if (channel.ended) return take();
+    if (channel.snapshot === undefined) channel.buffer.pool.budget.check(channel.buffer.length);
+    if (channel.ended) return take(channel, argument);
   } catch (error) {
     throw channel.restate(error as Error);
   }
+  return waitForWhole(channel, limitName, limit, take, argument);
+}
+
+/** Apart from {@link whenWhole}, so that bytes which are already there cost no closure. */
+function waitForWhole<A, T>(
+  channel: Channel,
+  limitName: string,
+  limit: number,
+  take: (channel: Channel, argument: A) => T,
+  argument: A,
+): Promise<T> {
+  const { budget } = channel.buffer.pool;
   const share = budget.open();
   budget.resize(share, channel.buffer.length);
   const attempt = (): T | typeof PENDING => {
@@ -58,7 +75,7 @@ function whenWhole<T>(channel: Channel, limitName: string, limit: number, take: 
     budget.resize(share, channel.buffer.length);
     if (!channel.ended) return PENDING;
     budget.resize(share, 0);
-    return take();
+    return take(channel, argument);
   };
   return wait(channel, attempt, () => budget.close(share));
 }
@@ -70,34 +87,41 @@ function checkRest(channel: Channel, limitName: string, limit: number): void {
 
 /** Takes the rest as bytes that belong to the caller. */
 export function takeAll(channel: Channel, limit: number): Buffer | Promise<Buffer> {
-  return whenWhole(channel, 'the limit of readAll()', limit, () => {
-    const bytes = channel.buffer.copyOf(channel.buffer.length);
-    channel.buffer.clear();
-    channel.finish(bytes.length);
-    return bytes;
-  });
+  return whenWhole(channel, 'the limit of readAll()', limit, copyQueued, undefined);
+}
+
+function copyQueued(channel: Channel): Buffer {
+  const bytes = channel.buffer.copyOf(channel.buffer.length);
+  channel.buffer.clear();
+  channel.finish(bytes.length);
+  return bytes;
 }
 
 /** Takes the rest through `decode`, which borrows it in one piece. The stream is consumed even if that throws. */
 export function decodeAll<T>(channel: Channel, decode: (bytes: Buffer) => T): T | Promise<T> {
-  return whenWhole(channel, 'maxEntitySize', channel.limit, () => {
-    const { buffer } = channel;
-    const { length } = buffer;
-    try {
-      return buffer.borrow(length, decode);
-    } finally {
-      buffer.clear();
-      channel.finish(length);
-    }
-  });
+  return whenWhole(channel, 'maxEntitySize', channel.limit, decodeQueued<T>, decode);
+}
+
+/** {@link decodeAll} for a channel that has ended, with no limit. */
+export function decodeQueued<T>(channel: Channel, decode: (bytes: Buffer) => T): T {
+  const { buffer } = channel;
+  const { length } = buffer;
+  try {
+    return buffer.borrow(length, decode);
+  } finally {
+    buffer.clear();
+    channel.finish(length);
+  }
 }
 
 /** Takes the rest without a copy, to be read any number of times. */
 export function snapshotAll(channel: Channel, limit: number): Snapshot | Promise<Snapshot> {
-  return whenWhole(channel, 'maxEntitySize', limit, () => {
-    const { length } = channel.buffer;
-    const snapshot = Snapshot.held(channel.buffer);
-    channel.finish(length);
-    return snapshot;
-  });
+  return whenWhole(channel, 'maxEntitySize', limit, snapshotQueued, undefined);
+}
+
+function snapshotQueued(channel: Channel): Snapshot {
+  const { length } = channel.buffer;
+  const snapshot = Snapshot.held(channel.buffer);
+  channel.finish(length);
+  return snapshot;
 }

@@ -94,6 +94,7 @@ test('large pieces are adopted, and small ones that pile up are joined', () => {
   buffer.write(large);
   for (let at = 0; at < 1000; at++) buffer.write(NOISE.subarray(at, at + 1));
   assert.equal(buffer.front(Infinity), large);
-  buffer.skip(large.length);
-  assert.deepEqual(buffer.front(Infinity), NOISE.subarray(0, 1000));
+  // One small piece is no pile yet.
+  buffer.skip(large.length + 1);
+  assert.deepEqual(buffer.front(Infinity), NOISE.subarray(1, 1000));
 });
