@@ -1,8 +1,7 @@
 // A gateway inside Express 5. Its routes come before any body parser, which would take the bytes.
 import compression from 'compression';
-import { type Client, fromNodeRequest, type MessageOptions, send } from 'entity-stream';
+import { type Client, fromNodeRequest, type MessageOptions, problemOf, send } from 'entity-stream';
 import express, { type Express } from 'express';
-import { answerTo } from './failure.ts';
 import { Order } from './order.ts';
 
 /** `expressGateway(new Client('http://127.0.0.1:9000')).listen(8080, '127.0.0.1')` */
@@ -19,7 +18,7 @@ export function expressGateway(upstream: Client, options?: MessageOptions): Expr
       }
       await send(await upstream.forward(request), res);
     } catch (error) {
-      await send(answerTo(error), res);
+      await send(problemOf(error), res);
     } finally {
       request.close();
     }

@@ -1,7 +1,6 @@
 // A gateway inside Fastify 5.
-import { type Client, fromNodeRequest, type MessageOptions, type Response, send } from 'entity-stream';
+import { type Client, fromNodeRequest, type MessageOptions, problemOf, type Response, send } from 'entity-stream';
 import type { FastifyPluginCallback, FastifyReply } from 'fastify';
-import { answerTo } from './failure.ts';
 import { Order } from './order.ts';
 
 /** `fastify().register(fastifyGateway(new Client('http://127.0.0.1:9000'))).listen({ port: 8080 })` */
@@ -20,7 +19,7 @@ export function fastifyGateway(upstream: Client, options?: MessageOptions): Fast
         }
         await answer(reply, await upstream.forward(request));
       } catch (error) {
-        await answer(reply, answerTo(error));
+        await answer(reply, problemOf(error));
       } finally {
         request.close();
       }

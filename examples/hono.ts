@@ -1,8 +1,7 @@
 // A gateway inside Hono, on @hono/node-server.
 import type { HttpBindings } from '@hono/node-server';
-import { type Client, fromFetch, type MessageOptions, type Response, toFetch } from 'entity-stream';
+import { type Client, fromFetch, type MessageOptions, problemOf, type Response, toFetch } from 'entity-stream';
 import { type Context, Hono } from 'hono';
-import { answerTo } from './failure.ts';
 import { Order } from './order.ts';
 
 /** `serve({ fetch: honoGateway(new Client('http://127.0.0.1:9000')).fetch, hostname: '127.0.0.1', port: 8080 })` */
@@ -20,7 +19,7 @@ export function honoGateway(upstream: Client, options?: MessageOptions): Hono<{ 
     return answer(c, await upstream.forward(request));
   });
 
-  return app.onError((error, c) => answer(c, answerTo(error)));
+  return app.onError((error, c) => answer(c, problemOf(error)));
 }
 
 function answer(c: Context, response: Response): globalThis.Response {

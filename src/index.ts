@@ -59,6 +59,7 @@ export { fromUndici } from './adapters/undici.ts';
 
 export { handler, type HandlerOptions } from './server/handler.ts';
 export type { NodeResponse } from './server/node-response.ts';
+export { problemOf } from './server/problems.ts';
 export { send, type SendOptions } from './server/send.ts';
 
 export { Client, type ClientRequest, type ForwardOptions } from './client/client.ts';

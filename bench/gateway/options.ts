@@ -22,7 +22,7 @@ export interface Options {
   json: boolean;
 }
 
-const FULL = { rounds: 5, seconds: 0.5, warmUp: 1.4 };
+const FULL = { rounds: 5, seconds: 0.5, warmUp: 3 };
 const QUICK = { rounds: 1, seconds: 0.3, warmUp: 0.4 };
 const NAMES = [...SCENARIOS.map(({ name }) => name), 'slow-clients'];
 

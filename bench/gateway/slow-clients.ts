@@ -3,7 +3,6 @@
  * small and fixed: over TCP the kernel would take megabytes for each before the gateway felt any back-pressure.
  */
 import { join } from 'node:path';
-import { setTimeout } from 'node:timers/promises';
 import { progress } from '../report.ts';
 import { check } from './check.ts';
 import { latencyOf } from './figures.ts';
@@ -22,7 +21,9 @@ export async function raceSlowClients(rig: Rig): Promise<SlowClientsResult> {
   // One at a time, each in a new process: memory that a process has once had would not show again.
   for (const name of rig.options.contenders) {
     progress(`slow-clients: ${name}`);
-    contenders.push(await step(`${name} in slow-clients`, warmUp + rounds * seconds, () => run(rig, name, upstream)));
+    contenders.push(
+      await step(`${name} in slow-clients`, 2 * warmUp + rounds * seconds, () => run(rig, name, upstream)),
+    );
   }
   await stop(upstream.child);
   const { clients, arrivalRate } = SLOW;
@@ -49,7 +50,8 @@ async function run(rig: Rig, name: ContenderName, upstream: Upstream): Promise<S
   await rig.load.call('addSlowClients', path);
   // The slow clients took the idle upstream connections, and the last of them have yet to fill their buffers.
   await rig.reconnect(gateway, FAST);
-  await setTimeout(200);
+  // Their arrival has also sent the compiler back to work, on the gateway's one core.
+  await rig.load.call('closedLoop', rig.loadOn(gateway, FAST, gateway.node ? warmUp : 0.2));
   const samples = await rig.load.call('openLoop', rig.loadOn(gateway, FAST, rounds * seconds), SLOW.arrivalRate);
   const backPressured = unreadConnections(upstream.port);
   const after = await memoryOf(gateway);

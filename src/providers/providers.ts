@@ -58,7 +58,11 @@ export class Providers {
   // Keyed weakly by the whole media type, parameters included, so MediaType's own bounded cache bounds this one.
   readonly #chosen = new WeakMap<object, WeakMap<MediaType, MessageBodyReader | null>>();
 
-  readonly #last: { type: unknown; mediaType: unknown; reader: MessageBodyReader | null } = { type: null, mediaType: null, reader: null };
+  readonly #last: { type: unknown; mediaType: unknown; reader: MessageBodyReader | null } = {
+    type: null,
+    mediaType: null,
+    reader: null,
+  };
 
   private constructor(all: readonly Provider[]) {
     this.#all = all;

@@ -12,10 +12,16 @@ import type { Settings } from '../message/settings.ts';
 import { toWire, type Wire } from '../message/writing.ts';
 import type { Channel } from '../stream/channel.ts';
 import { wireOf } from '../stream/lending.ts';
-import { MAX_JOINED, Pipe } from '../stream/pipe.ts';
+import { Pipe } from '../stream/pipe.ts';
 import { decodeQueued } from '../stream/waiting.ts';
 import { cutOff, flushHead, type NodeResponse, writeHead } from './node-response.ts';
 import { problemOf } from './problems.ts';
+
+/**
+ * Up to this many bytes leave faster as Latin-1 text joined to the head: Node then makes one plain write from its
+ * stack, and allocates nothing.
+ */
+const MAX_JOINED = 12 * 1024;
 
 /** How responses are written. */
 export interface Policy {

@@ -10,7 +10,15 @@ export function statusOf(error: unknown): number {
   return error.code === 'ERR_UPSTREAM_TIMEOUT' ? 504 : error.code === 'ERR_POOL_EXHAUSTED' ? 503 : 502;
 }
 
-/** `error` as problem details (RFC 9457). From 500 up they hold the status and nothing of the inside. */
+/**
+ * The problem details (RFC 9457) with which {@link handler} answers `error`, for use in a framework. From 500 up they
+ * hold the status and nothing of the inside.
+ *
+ * @example
+ * ```ts
+ * await send(await upstream.forward(request).catch(problemOf), res);
+ * ```
+ */
 export function problemOf(error: unknown): Response {
   const status = statusOf(error);
   const known = error instanceof WebApplicationError ? error : undefined;

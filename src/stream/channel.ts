@@ -60,7 +60,9 @@ export class Channel {
 
   /** Whether the stream was closed before it was taken to its end. */
   get closed(): boolean {
-    return this.#closed ? !this.#isConsumed() : this.snapshot !== undefined && this.snapshot.released && !this.#isConsumed();
+    return this.#closed
+      ? !this.#isConsumed()
+      : this.snapshot !== undefined && this.snapshot.released && !this.#isConsumed();
   }
 
   get failed(): boolean {

@@ -6,11 +6,6 @@ import { wireOf } from './lending.ts';
 /** Fewer bytes than this wait for the end of the event loop's turn, so that small pieces share one system call. */
 const BATCH_MIN = 64 * 1024;
 const BATCH_MAX = 256 * 1024;
-/**
- * Up to this many bytes leave a socket faster as Latin-1 text joined to what goes before them: Node then makes one
- * plain write from its stack, and allocates nothing.
- */
-export const MAX_JOINED = 12 * 1024;
 /** A wire that could not write this much at once is behind. */
 const BACKLOG = 16 * 1024;
 /** Callbacks run only between turns, so a source that is always ready must stop for them. */
