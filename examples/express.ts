@@ -18,6 +18,7 @@ export function expressGateway(upstream: Client, options?: MessageOptions): Expr
       }
       await send(await upstream.forward(request), res);
     } catch (error) {
+      console.error(error);
       await send(problemOf(error), res);
     } finally {
       request.close();

@@ -19,6 +19,7 @@ export function fastifyGateway(upstream: Client, options?: MessageOptions): Fast
         }
         await answer(reply, await upstream.forward(request));
       } catch (error) {
+        console.error(error);
         await answer(reply, problemOf(error));
       } finally {
         request.close();

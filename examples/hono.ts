@@ -19,7 +19,10 @@ export function honoGateway(upstream: Client, options?: MessageOptions): Hono<{ 
     return answer(c, await upstream.forward(request));
   });
 
-  return app.onError((error, c) => answer(c, problemOf(error)));
+  return app.onError((error, c) => {
+    console.error(error);
+    return answer(c, problemOf(error));
+  });
 }
 
 function answer(c: Context, response: Response): globalThis.Response {
