@@ -149,3 +149,8 @@ export function messageOf(error: unknown): string {
   const message = (error as Partial<Error> | null | undefined)?.message;
   return typeof message === 'string' ? message : show(error);
 }
+
+/** A piece of another party's input for a message, which may reach a log: short, quoted and on one line. */
+export function excerpt(text: string): string {
+  return JSON.stringify(text.length > 40 ? `${text.slice(0, 40)}…` : text);
+}

@@ -1,4 +1,4 @@
-import { ProcessingError } from '../errors.ts';
+import { excerpt, ProcessingError } from '../errors.ts';
 
 // Holds known labels only, and so no more than the Encoding Standard has. Node 20 and 22 lack the last two.
 const encodings = new Map([
@@ -39,7 +39,7 @@ export function encodingOf(charset: string | undefined): string | undefined {
   if (charset === undefined) return undefined;
   const encoding = lookUp(charset);
   if (encoding !== undefined) return encoding || undefined;
-  const message = `The charset ${JSON.stringify(charset.slice(0, 40))} is not supported. Use UTF-8.`;
+  const message = `The charset ${excerpt(charset)} is not supported. Use UTF-8.`;
   throw new ProcessingError('ERR_UNSUPPORTED_CHARSET', message);
 }
 

@@ -1,5 +1,5 @@
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import { ProcessingError } from '../errors.ts';
+import { excerpt, ProcessingError } from '../errors.ts';
 import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import { isCharsetLabel } from './charset.ts';
@@ -23,7 +23,7 @@ export function parseCodings(header: string | undefined, maxCodings: number): re
       if (NOT_CODINGS.has(name) || isCharsetLabel(name)) continue;
       throw new ProcessingError(
         'ERR_UNSUPPORTED_ENCODING',
-        `The content coding ${JSON.stringify(name.slice(0, 40))} is not supported. Use one of ${SUPPORTED.join(', ')}.`,
+        `The content coding ${excerpt(name)} is not supported. Use one of ${SUPPORTED.join(', ')}.`,
       );
     }
     if (codings.push(coding) > maxCodings) {

@@ -1,4 +1,4 @@
-import { NoContentError, ProcessingError } from '../errors.ts';
+import { excerpt, NoContentError, ProcessingError } from '../errors.ts';
 
 /** The time that BigInt takes to parse grows faster than the text. This is room for 32,768 bits. */
 const MAX_BIGINT_DIGITS = 10_000;
@@ -15,8 +15,7 @@ function contentOf(text: string): string {
 }
 
 function malformed(content: string, fault: string): ProcessingError {
-  const excerpt = JSON.stringify(content.length > 40 ? `${content.slice(0, 40)}…` : content);
-  return new ProcessingError('ERR_ENTITY_MALFORMED', `The entity ${excerpt} ${fault}.`);
+  return new ProcessingError('ERR_ENTITY_MALFORMED', `The entity ${excerpt(content)} ${fault}.`);
 }
 
 /** Whether `content` is an integer whose digits `value` neither holds nor prints. */

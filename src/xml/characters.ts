@@ -55,8 +55,3 @@ function roleOutsideAscii(code: number): number {
 export function codePointName(text: string, index: number): string {
   return `U+${text.codePointAt(index)!.toString(16).toUpperCase().padStart(4, '0')}`;
 }
-
-/** A short piece of `text`, quoted for a message. */
-export function quote(text: string): string {
-  return JSON.stringify(text.length > 40 ? `${text.slice(0, 40)}…` : text);
-}

@@ -1,4 +1,4 @@
-import { quote } from './characters.ts';
+import { excerpt } from '../errors.ts';
 import { attributeKey, createRecord, XML_NAMESPACE, type Declarations, type Scope } from './namespaces.ts';
 import { serializeXml } from './serializer.ts';
 import { TextBuilder } from './text-builder.ts';
@@ -169,7 +169,7 @@ function copyRecord(source: object, option: string): Readonly<Record<string, str
   const record = createRecord();
   for (const [key, value] of Object.entries(source)) {
     if (value === undefined) continue;
-    record[key] = typeof value === 'string' ? value : expectString(value, `${option}[${quote(key)}]`);
+    record[key] = typeof value === 'string' ? value : expectString(value, `${option}[${excerpt(key)}]`);
   }
   return Object.freeze(record);
 }

@@ -1,4 +1,4 @@
-import { quote } from './characters.ts';
+import { excerpt } from '../errors.ts';
 
 export const XML_NAMESPACE = 'http://www.w3.org/XML/1998/namespace';
 const XMLNS_NAMESPACE = 'http://www.w3.org/2000/xmlns/';
@@ -28,7 +28,7 @@ export function bindingFault(prefix: string, namespace: string): string | undefi
   if ((prefix === 'xml') !== (namespace === XML_NAMESPACE)) {
     return `the prefix "xml" and ${XML_NAMESPACE} belong to each other alone`;
   }
-  if (prefix !== '' && namespace === '') return `the prefix ${quote(prefix)} cannot stand for an empty namespace`;
+  if (prefix !== '' && namespace === '') return `the prefix ${excerpt(prefix)} cannot stand for an empty namespace`;
   return undefined;
 }
 

@@ -1,4 +1,5 @@
-import { codePointName, indexOfForbidden, quote } from './characters.ts';
+import { excerpt } from '../errors.ts';
+import { codePointName, indexOfForbidden } from './characters.ts';
 import { XmlElement, type StartTag } from './element.ts';
 import { attributeKey, bindingFault, createRecord, initialBindings, type Scope } from './namespaces.ts';
 import { skipAside, skipMisc, skipProlog } from './prolog.ts';
@@ -91,7 +92,7 @@ class Parser {
   #content(): void {
     const scanner = this.#scanner;
     scanner.characterData(this.#text);
-    if (scanner.ended) throw scanner.unexpected(`the end tag of ${quote(this.#open.at(-1)!.qualifiedName)}`);
+    if (scanner.ended) throw scanner.unexpected(`the end tag of ${excerpt(this.#open.at(-1)!.qualifiedName)}`);
     const kind = scanner.peek(1);
     if (kind === EXCLAMATION || kind === QUESTION) {
       if (scanner.accept('<![CDATA[')) scanner.cdata(this.#text);
@@ -187,13 +188,13 @@ class Parser {
   }
 
   #put(record: Record<string, string>, key: string, value: string, name: string, at: number): void {
-    if (record[key] !== undefined) throw this.#scanner.malformed(`the attribute ${quote(name)} is repeated`, at);
+    if (record[key] !== undefined) throw this.#scanner.malformed(`the attribute ${excerpt(name)} is repeated`, at);
     record[key] = value;
   }
 
   #resolve(prefix: string, at: number): string {
     const namespace = this.#bindings.get(prefix);
-    if (namespace === undefined) throw this.#scanner.malformed(`the prefix ${quote(prefix)} is not declared`, at);
+    if (namespace === undefined) throw this.#scanner.malformed(`the prefix ${excerpt(prefix)} is not declared`, at);
     return namespace;
   }
 
@@ -203,7 +204,10 @@ class Parser {
     const element = this.#open.pop()!;
     const name = scanner.name();
     if (name !== element.qualifiedName) {
-      throw scanner.malformed(`expected the end tag of ${quote(element.qualifiedName)}, not of ${quote(name)}`, start);
+      throw scanner.malformed(
+        `expected the end tag of ${excerpt(element.qualifiedName)}, not of ${excerpt(name)}`,
+        start,
+      );
     }
     scanner.skipBlanks();
     scanner.expect('>');

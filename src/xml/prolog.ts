@@ -1,4 +1,5 @@
-import { endOfName, quote } from './characters.ts';
+import { excerpt } from '../errors.ts';
+import { endOfName } from './characters.ts';
 import type { Scanner } from './scanner.ts';
 
 const PUBLIC_ID = /^[ \r\na-zA-Z\d\-'()+,./:=?;!*#@$_%]*$/;
@@ -32,7 +33,8 @@ export function skipAside(scanner: Scanner): boolean {
   if (/^xml$/i.test(target)) {
     throw scanner.malformed('an XML declaration must be in lower case, with nothing before it', start);
   }
-  if (target.includes(':')) throw scanner.malformed(`the instruction ${quote(target)} has a colon in its name`, start);
+  if (target.includes(':'))
+    throw scanner.malformed(`the instruction ${excerpt(target)} has a colon in its name`, start);
   if (!scanner.accept('?>')) {
     scanner.expectBlanks();
     scanner.until('?>', 'a processing instruction');
@@ -84,5 +86,5 @@ function skipDoctype(scanner: Scanner): void {
 function skipLiteral(scanner: Scanner, what: string, valid?: RegExp): void {
   const start = scanner.at;
   const value = scanner.until(scanner.openQuote(), `the ${what}`);
-  if (valid?.test(value) === false) throw scanner.malformed(`${quote(value)} is not a valid ${what}`, start);
+  if (valid?.test(value) === false) throw scanner.malformed(`${excerpt(value)} is not a valid ${what}`, start);
 }

@@ -1,5 +1,5 @@
-import { ProcessingError } from '../errors.ts';
-import { endOfName, isBlank, isCharacter, quote } from './characters.ts';
+import { excerpt, ProcessingError } from '../errors.ts';
+import { endOfName, isBlank, isCharacter } from './characters.ts';
 import type { TextBuilder } from './text-builder.ts';
 
 /** The longest name or namespace. V8 hashes a string of 16 Ki characters by its length alone, so such keys collide. */
@@ -49,7 +49,7 @@ export class Scanner {
   }
 
   expect(token: string): void {
-    if (!this.accept(token)) throw this.unexpected(quote(token));
+    if (!this.accept(token)) throw this.unexpected(excerpt(token));
   }
 
   /** Takes white space, and tells whether there was any. */
@@ -67,7 +67,7 @@ export class Scanner {
   until(token: string, what: string): string {
     const start = this.at;
     const end = this.source.indexOf(token, start);
-    if (end < 0) throw this.malformed(`${what} is never closed by ${quote(token)}`);
+    if (end < 0) throw this.malformed(`${what} is never closed by ${excerpt(token)}`);
     this.at = end + token.length;
     return this.source.slice(start, end);
   }
@@ -171,18 +171,18 @@ export class Scanner {
       const end = CHARACTER_REFERENCE.lastIndex;
       const hex = source[at + 2] === 'x';
       const code = parseInt(source.slice(at + (hex ? 3 : 2), end - 1), hex ? 16 : 10);
-      if (!isCharacter(code)) throw this.malformed(`${quote(source.slice(at, end))} is no character of XML 1.0`);
+      if (!isCharacter(code)) throw this.malformed(`${excerpt(source.slice(at, end))} is no character of XML 1.0`);
       this.at = end;
       return String.fromCodePoint(code);
     }
     const end = endOfName(source, at + 1);
     if (end === at + 1 || source[end] !== ';') throw this.malformed('"&" begins no reference; write it as "&amp;"');
-    const entity = quote(source.slice(at, end + 1));
+    const entity = excerpt(source.slice(at, end + 1));
     throw this.malformed(`the entity ${entity} is not one of XML's five, and no DTD is read; use a numeric reference`);
   }
 
   unexpected(expected: string): ProcessingError {
-    const found = this.ended ? 'the end' : quote(String.fromCodePoint(this.source.codePointAt(this.at)!));
+    const found = this.ended ? 'the end' : excerpt(String.fromCodePoint(this.source.codePointAt(this.at)!));
     return this.malformed(`expected ${expected} but found ${found}`);
   }
 

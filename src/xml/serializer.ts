@@ -1,4 +1,5 @@
-import { codePointName, endOfName, indexOfForbidden, quote } from './characters.ts';
+import { excerpt } from '../errors.ts';
+import { codePointName, endOfName, indexOfForbidden } from './characters.ts';
 import type { XmlElement } from './element.ts';
 import { bindingFault, initialBindings, ScopedMap, XML_NAMESPACE, type Declarations } from './namespaces.ts';
 import { TextBuilder } from './text-builder.ts';
@@ -117,7 +118,9 @@ class Serializer implements Visitor {
       return qualify(prefix, checkName(key.slice(end + 1), 'attribute'));
     }
     if (key === 'xmlns' || key.startsWith('xmlns:')) {
-      throw new TypeError(`${quote(key)} cannot be an attribute. Use the namespace or prefixes option of XmlElement.`);
+      throw new TypeError(
+        `${excerpt(key)} cannot be an attribute. Use the namespace or prefixes option of XmlElement.`,
+      );
     }
     return checkName(key, 'attribute');
   }
@@ -142,7 +145,7 @@ class Serializer implements Visitor {
 
   #declare(prefix: string, namespace: string): void {
     const fault = bindingFault(prefix, namespace);
-    if (fault !== undefined) throw new TypeError(`The namespace ${quote(namespace)} cannot be written: ${fault}.`);
+    if (fault !== undefined) throw new TypeError(`The namespace ${excerpt(namespace)} cannot be written: ${fault}.`);
     if (prefix !== '') this.#prefixes.set(namespace, checkName(prefix, 'prefix'));
     this.#namespaces.set(prefix, namespace);
     this.#declaring.set(prefix, namespace);
@@ -159,7 +162,7 @@ class Serializer implements Visitor {
     if (forbidden >= 0) {
       throw new TypeError(
         `XML cannot carry the character ${codePointName(text, forbidden)}, found in ${where} of the element ` +
-          `${quote(this.#open.at(-1)!.qualifiedName)}. Remove it, or encode the value, say as base64.`,
+          `${excerpt(this.#open.at(-1)!.qualifiedName)}. Remove it, or encode the value, say as base64.`,
       );
     }
     let start = 0;
@@ -180,5 +183,5 @@ function checkName(name: string, kind: 'element' | 'attribute' | 'prefix'): stri
   if (name !== '' && endOfName(name, 0) === name.length && indexOfForbidden(name) < 0) return name;
   const instead = kind === 'element' ? 'the namespace option' : 'the key "{namespace}name"';
   const advice = kind !== 'prefix' && name.includes(':') ? ` In place of a prefix, use ${instead}.` : '';
-  throw new TypeError(`${quote(name)} is not a valid XML ${kind} name.${advice}`);
+  throw new TypeError(`${excerpt(name)} is not a valid XML ${kind} name.${advice}`);
 }

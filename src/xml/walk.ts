@@ -1,4 +1,4 @@
-import { quote } from './characters.ts';
+import { excerpt } from '../errors.ts';
 import type { XmlElement } from './element.ts';
 
 /** What {@link walk} calls, in document order. */
@@ -25,7 +25,7 @@ export function walk(root: XmlElement, visitor: Visitor): void {
       visitor.text(child);
     } else {
       // A path into a cycle repeats itself, so its end comes to equal its middle (Floyd), and no set is needed.
-      if (child === path[path.length >> 1]) throw new TypeError(`The element ${quote(child.name)} contains itself.`);
+      if (child === path[path.length >> 1]) throw new TypeError(`The element ${excerpt(child.name)} contains itself.`);
       path.push(child);
       positions.push(0);
       visitor.enter?.(child);

@@ -5,7 +5,7 @@ import { refusal } from '../../dist/headers/refusal.js';
 test('a refusal shows its value briefly and on one line', () => {
   for (const [value, shown] of [
     ['a\r\nb', '"a\\r\\nb"'],
-    ['x'.repeat(1000), `"${'x'.repeat(40)}..."`],
+    ['x'.repeat(1000), `"${'x'.repeat(40)}…"`],
     [NaN, 'NaN'],
     [null, 'null'],
     [new Date(NaN), 'Invalid Date'],
