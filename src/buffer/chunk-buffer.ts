@@ -15,6 +15,14 @@ interface Segment {
   next: Segment | undefined;
 }
 
+/** Where a {@link ChunkBuffer} ended at some time. Writes leave it valid. */
+export interface Bookmark {
+  readonly head: Segment | undefined;
+  readonly tail: Segment | undefined;
+  readonly tailEnd: number;
+  readonly length: number;
+}
+
 /**
  * A queue of bytes in adopted, copied or pooled memory.
  *
@@ -117,24 +125,26 @@ export class ChunkBuffer {
     }
   }
 
-  /** The index of the first `byte` at or after `from`, or -1. */
-  indexOf(byte: number, from: number): number {
+  /** Marks the present end, so that a search can go on from there without walking the queue again. */
+  bookmark(): Bookmark {
+    return { head: this.#head, tail: this.#tail, tailEnd: this.#tail?.end ?? 0, length: this.length };
+  }
+
+  /** The index of the first `byte`, or -1. `searched` marks the end of a vain search, with nothing skipped since. */
+  indexOf(byte: number, searched?: Bookmark): number {
     let segment = this.#head;
+    let start = this.#at;
     let passed = 0;
-    // A search that goes on after each write starts in the tail; walking there each time would be quadratic.
-    const tail = this.#tail;
-    if (tail !== undefined && tail !== segment && from >= this.length - (tail.end - tail.start)) {
-      segment = tail;
-      passed = this.length - (tail.end - tail.start);
+    // Sealing may have moved the bytes to another segment.
+    if (searched !== undefined && searched.head === segment) {
+      ({ tail: segment, tailEnd: start, length: passed } = searched);
     }
-    for (; segment !== undefined; segment = segment.next) {
-      const start = segment === this.#head ? this.#at : segment.start;
-      const skipped = Math.max(0, from - passed);
-      if (start + skipped < segment.end) {
-        const index = segment.bytes.subarray(start + skipped, segment.end).indexOf(byte);
-        if (index >= 0) return passed + skipped + index;
-      }
+    while (segment !== undefined) {
+      const index = segment.bytes.subarray(start, segment.end).indexOf(byte);
+      if (index >= 0) return passed + index;
       passed += segment.end - start;
+      segment = segment.next;
+      start = segment?.start ?? 0;
     }
     return -1;
   }

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import type { Bookmark } from '../buffer/chunk-buffer.ts';
 import { ProcessingError } from '../errors.ts';
 import type { Channel } from './channel.ts';
 import { type Attempt, PENDING } from './waiting.ts';
@@ -8,14 +9,17 @@ const CR = 0x0d;
 
 /** An attempt to take one line. It searches each byte once, however many tries the line needs. */
 export function lineAttempt(channel: Channel, limit: number): Attempt<string | null> {
-  let searched = 0;
+  let searched: Bookmark | undefined;
   return () => {
     const { buffer } = channel;
     const index = buffer.indexOf(LF, searched);
-    const length = (searched = index < 0 ? buffer.length : index);
+    const length = index < 0 ? buffer.length : index;
     // One more byte may be the CR of a CRLF.
     if (length > limit + 1) throw channel.restate(tooLong(limit));
-    if (index < 0 && !channel.ended) return PENDING;
+    if (index < 0 && !channel.ended) {
+      searched = buffer.bookmark();
+      return PENDING;
+    }
     if (buffer.length === 0 && channel.poll() < 0) return null;
 
     const first = channel.position === 0;

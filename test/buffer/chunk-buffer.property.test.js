@@ -46,7 +46,7 @@ const STEPS = {
   indexOf({ buffer, model }, count, at) {
     const from = at % (model.length + 1);
     const byte = model[from + (count % 5)] ?? 0;
-    assert.equal(buffer.indexOf(byte, from), model.indexOf(byte, from));
+    assert.equal(buffer.indexOf(byte), model.indexOf(byte));
   },
   cursor({ buffer, model }, count) {
     const cursor = buffer.cursor();

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { runInNewContext } from 'node:vm';
-import { EntityStream, ProcessingError, Response } from 'entity-stream';
+import { ChunkPool, EntityStream, ProcessingError, Response } from 'entity-stream';
 import { noise, withPool } from '../support/data.js';
 import { commitAll, isPending, keeper, pooledStream } from '../support/streams.js';
 
@@ -192,4 +192,15 @@ test('a wrong argument is refused at the call, and takes nothing', async () => {
   }
   assert.equal(String(await stream.readAll()), 'abc');
   assert.throws(() => EntityStream.create({ pool: {} }), /pool must be a ChunkPool/);
+});
+
+test('readLine visits each segment once, even where every write spans several', async (t) => {
+  const { stream, writer } = EntityStream.create({ pool: new ChunkPool({ chunkSize: 16 }) });
+  const line = stream.readLine();
+  const { mock } = t.mock.method(Buffer.prototype, 'subarray');
+  for (let i = 0; i < 200; i++) writer.write('a'.repeat(40));
+  writer.write('\nb');
+  assert.equal(await line, 'a'.repeat(8000));
+  assert.ok(mock.callCount() < 2000, `${mock.callCount()} visits`);
+  stream.close();
 });
