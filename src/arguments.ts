@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect, type InspectOptions } from 'node:util';
 
 /** A short rendering of a wrong argument, for an error message. */
 export function show(value: unknown): string {
@@ -29,4 +29,10 @@ export function checkType<T>(name: string, value: T, type: 'boolean' | 'string' 
 export function checkOptions<T>(options: T): T {
   if (typeof options === 'object' && options !== null) return options;
   throw new TypeError(`options must be an object, not ${show(options)}.`);
+}
+
+/** How `console.log` shows an object that has internals: as its class and what its `toJSON` gives. */
+export function showPublic(object: { toJSON(): unknown }, depth: number | null, options: InspectOptions): string {
+  const { name } = object.constructor;
+  return (depth ?? 0) < 0 ? `[${name}]` : `${name} ${inspect(object.toJSON(), { ...options, depth })}`;
 }

@@ -1,5 +1,6 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
-import { show } from '../arguments.ts';
+import { inspect, type InspectOptions } from 'node:util';
+import { show, showPublic } from '../arguments.ts';
 
 /** The value of a header. An array gives one field for each element. */
 export type HeaderValue = string | number | readonly (string | number)[];
@@ -117,6 +118,22 @@ export class HeaderMap implements ReadonlyHeaderMap {
     const { fields } = this;
     this.#writable = undefined;
     for (let i = 0; i < fields.length; i += 2) yield [fields[i]!, fields[i + 1]!];
+  }
+
+  /** @internal A record by lower-case name, with an array for a field that is repeated. */
+  toJSON(): Record<string, string | string[]> {
+    const byName = new Map<string, string[]>();
+    for (const [name, value] of this) {
+      const values = byName.get(name.toLowerCase());
+      if (values === undefined) byName.set(name.toLowerCase(), [value]);
+      else values.push(value);
+    }
+    return Object.fromEntries(Array.from(byName, ([name, values]) => [name, values.length > 1 ? values : values[0]!]));
+  }
+
+  /** @internal */
+  [inspect.custom](depth: number | null, options: InspectOptions): string {
+    return showPublic(this, depth, options);
   }
 
   #indexOf(name: string): number {

@@ -122,6 +122,11 @@ export class MediaType {
     return this.#text;
   }
 
+  /** @internal */
+  toJSON(): string {
+    return this.#text;
+  }
+
   // "Extract a MIME type" of the Fetch standard, except that the range of all types counts where nothing else does.
   static #extract(text: string): MediaType | null {
     let last: MediaType | null = null;

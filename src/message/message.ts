@@ -1,3 +1,5 @@
+import { inspect, type InspectOptions } from 'node:util';
+import { showPublic } from '../arguments.ts';
 import { parseHttpDate } from '../headers/date.ts';
 import { contentLengthOf, type HeaderMap } from '../headers/header-map.ts';
 import { splitList } from '../headers/list.ts';
@@ -134,6 +136,14 @@ export abstract class Message {
   /** The same as {@link Message.close}, for `using`. */
   [Symbol.dispose](): void {
     this.close();
+  }
+
+  /** @internal What a log gets: the head, and nothing of the entity or the connection. */
+  abstract toJSON(): object;
+
+  /** @internal */
+  [inspect.custom](depth: number | null, options: InspectOptions): string {
+    return showPublic(this, depth, options);
   }
 
   /** @internal */

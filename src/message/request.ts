@@ -51,22 +51,23 @@ export class Request extends Message {
   readonly method: string;
   /** The request target: the path and the query, as they were sent. */
   readonly url: string;
-  /** @internal */
-  readonly downstream: Downstream | undefined;
+  // Private, because even a log that ignores toJSON must not reach the socket, and other clients through it.
+  readonly #downstream: Downstream | undefined;
 
   private constructor(method: string, url: string, headers: HeaderMap, entity: Entity, downstream?: Downstream) {
     super(headers, entity);
     this.method = method;
     this.url = url;
-    this.downstream = downstream;
+    this.#downstream = downstream;
   }
 
   /** A received request whose entity is the bytes of `source`, which it takes over. */
   static from(source: ByteSource | null, options: RequestOptions = {}): Request {
+    const settings = settingsOf('request', options);
     const method = checkMethod(options.method ?? 'GET');
     const url = checkType('url', options.url ?? '/', 'string');
     const headers = new HeaderMap(options.headers);
-    return new Request(method, url, headers, receivedEntity(source, headers, settingsOf('request', options), true));
+    return new Request(method, url, headers, receivedEntity(source, headers, settings, true));
   }
 
   /** @internal */
@@ -77,6 +78,16 @@ export class Request extends Message {
   /** The values of `Cookie` by name. Of two with one name the first counts. */
   get cookies(): ReadonlyMap<string, string> {
     return this.parsed('cookie', parseCookies) ?? new Map();
+  }
+
+  /** @internal */
+  get downstream(): Downstream | undefined {
+    return this.#downstream;
+  }
+
+  /** @internal */
+  toJSON(): object {
+    return { method: this.method, url: this.url, headers: this.headers };
   }
 }
 

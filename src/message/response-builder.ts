@@ -71,7 +71,7 @@ export class ResponseBuilder {
    * headers that described the old entity's bytes.
    */
   entity(value: unknown, options?: EntityOptions): this {
-    // As JSON it would show its headers and the package's own state.
+    // As JSON it would show its headers, and lose its entity.
     if (value instanceof Message || value instanceof ResponseBuilder) {
       throw new TypeError(
         'A message or a builder is not an entity. Pass its stream(), or use Response.fromResponse().',

@@ -62,9 +62,10 @@ export class Response extends Message {
 
   /** A received response whose entity is the bytes of `source`, which it takes over. */
   static from(source: ByteSource | null, options: ResponseOptions = {}): Response {
+    const settings = settingsOf('response', options);
     const status = checkStatus(options.status ?? 200);
     const headers = new HeaderMap(options.headers);
-    const entity = receivedEntity(source, headers, settingsOf('response', options), allowsEntity(status));
+    const entity = receivedEntity(source, headers, settings, allowsEntity(status));
     return new Response(status, undefined, headers, entity);
   }
 
@@ -178,6 +179,11 @@ export class Response extends Message {
   link(rel: string): Link | undefined {
     const wanted = rel.toLowerCase();
     return this.links.find((link) => link.rel?.toLowerCase().split(/\s+/).includes(wanted));
+  }
+
+  /** @internal */
+  toJSON(): object {
+    return { status: this.status, headers: this.headers };
   }
 }
 

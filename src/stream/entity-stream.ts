@@ -1,6 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
+import { inspect, type InspectOptions } from 'node:util';
 import { isUint8Array } from 'node:util/types';
-import { checkCount, checkLimit, checkType, show } from '../arguments.ts';
+import { checkCount, checkLimit, checkType, show, showPublic } from '../arguments.ts';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
 import { IllegalStateError, ProcessingError } from '../errors.ts';
@@ -207,7 +208,9 @@ export class EntityStream implements AsyncIterable<Buffer> {
   /** Writes the rest to `sink` with back-pressure and ends it, or destroys it if the source fails. */
   async pipeTo(sink: Writable): Promise<void> {
     if (typeof (sink as Partial<Writable> | undefined)?.write !== 'function') {
-      throw new TypeError(`pipeTo() takes a Node Writable, not ${show(sink)}.`);
+      throw new TypeError(
+        `pipeTo() takes a Node Writable, not ${show(sink)}. Wrap a web stream in Writable.fromWeb().`,
+      );
     }
     return pipeInto(this.channel, sink);
   }
@@ -257,6 +260,16 @@ export class EntityStream implements AsyncIterable<Buffer> {
   /** The same as {@link EntityStream.close}, for `using`. */
   [Symbol.dispose](): void {
     this.close();
+  }
+
+  /** @internal */
+  toJSON(): object {
+    return { state: this.state, position: this.position };
+  }
+
+  /** @internal */
+  [inspect.custom](depth: number | null, options: InspectOptions): string {
+    return showPublic(this, depth, options);
   }
 
   #take(max: number): Buffer | null | typeof PENDING {
