@@ -58,6 +58,11 @@ export class HeaderMap implements ReadonlyHeaderMap {
     return this;
   }
 
+  /** @internal */
+  get isLocked(): boolean {
+    return this.#lockedBecause !== undefined;
+  }
+
   /** {@inheritDoc ReadonlyHeaderMap.get} */
   get(name: string): string | undefined {
     const { fields } = this;

@@ -3,6 +3,7 @@ import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
 import { asRequestError } from '../errors.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { OCTET_STREAM } from '../providers/basic.ts';
+import { FORM_LIMITS } from '../providers/form-encoding.ts';
 import type { Limits } from '../providers/provider.ts';
 import { Providers } from '../providers/providers.ts';
 import { XML_LIMITS } from '../xml/parser.ts';
@@ -44,7 +45,7 @@ export interface Settings {
   readonly blame: (<E>(error: E) => E | Error) | undefined;
 }
 
-const DEFAULT_LIMITS: Limits = Object.freeze({ codings: 5, formFields: 100_000, ...XML_LIMITS });
+const DEFAULT_LIMITS: Limits = Object.freeze({ codings: 5, ...FORM_LIMITS, ...XML_LIMITS });
 const UNTYPED = MediaType.from(OCTET_STREAM);
 
 export function settingsOf(side: 'request' | 'response', options: MessageOptions = {}): Settings {

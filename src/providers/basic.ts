@@ -1,7 +1,7 @@
 import { isAnyArrayBuffer } from 'node:util/types';
 import { bytesOf } from '../stream/sources.ts';
 import { decodeAll } from '../stream/waiting.ts';
-import { formatForm, parseForm } from './form-encoding.ts';
+import { FORM_LIMITS, formatForm, parseForm } from './form-encoding.ts';
 import type { EntityProvider } from './provider.ts';
 import { parseBigInt, parseBoolean, parseNumber } from './scalars.ts';
 import { asWriterFault, parseText, textOf, writeText } from './text.ts';
@@ -57,7 +57,7 @@ export const formProvider: EntityProvider<URLSearchParams> = {
   consumes: [FORM],
   produces: [FORM],
   isReadable: ({ type }) => type === URLSearchParams,
-  readFrom: (stream, { mediaType, onMalformed, limits }) =>
+  readFrom: (stream, { mediaType, onMalformed, limits = FORM_LIMITS }) =>
     decodeAll(stream.channel, (bytes) => parseForm(bytes, mediaType.charset, onMalformed, limits.formFields)),
   isWriteable: (value) => value instanceof URLSearchParams,
   writeTo(value, out, { mediaType }) {

@@ -56,7 +56,7 @@ function decodeSingleByte(bytes: Buffer, encoding: string): string {
 function decodeWithNode(bytes: Buffer, encoding: string, onMalformed: OnMalformed): string {
   // The standard reads GBK as gb18030. Node 20 has a table of its own for it, which is out of date.
   const name = encoding === 'gbk' ? 'gb18030' : encoding;
-  const decoder = new TextDecoder(name, { fatal: onMalformed === 'error', ignoreBOM: true });
+  const decoder = new TextDecoder(name, { fatal: onMalformed !== 'replace', ignoreBOM: true });
   try {
     return decoder.decode(bytes);
   } catch (error) {
@@ -67,14 +67,14 @@ function decodeWithNode(bytes: Buffer, encoding: string, onMalformed: OnMalforme
 /** Decodes `bytes` in `encoding`, a name of the Encoding Standard. A byte-order mark is a character like any other. */
 export function decodeAs(bytes: Buffer, encoding: string, onMalformed: OnMalformed): string {
   if (encoding === 'utf-8') {
-    if (onMalformed === 'error' && !isUtf8(bytes)) throw malformed(encoding);
+    if (onMalformed !== 'replace' && !isUtf8(bytes)) throw malformed(encoding);
     return bytes.toString();
   }
   if (isUtf16(encoding) || encoding === 'iso-2022-jp') return decodeWithNode(bytes, encoding, onMalformed);
   if (isAscii(bytes)) return bytes.toString('latin1');
   if (encoding === 'gbk' || encoding === 'gb18030') return decodeWithNode(bytes, encoding, onMalformed);
   const text = isDoubleByte(encoding) ? decodeDoubleByte(bytes, encoding) : decodeSingleByte(bytes, encoding);
-  if (onMalformed === 'error' && text.includes('\ufffd')) throw malformed(encoding);
+  if (onMalformed !== 'replace' && text.includes('\ufffd')) throw malformed(encoding);
   return text;
 }
 

@@ -3,6 +3,8 @@ import { decodeAs, markedEncoding, type OnMalformed } from './charset-decoding.t
 import { singleByteEncoder } from './charset-encoding.ts';
 import { encodingOf } from './charset-label.ts';
 
+export const FORM_LIMITS: { readonly formFields: number } = { formFields: 100_000 };
+
 const AMPERSAND = 0x26;
 const EQUALS = 0x3d;
 const PERCENT = 0x25;

@@ -50,7 +50,10 @@ export function bind(value: unknown, type: EntityType, path: Path = []): unknown
       return refuse(cause);
     }
   }
-  const primitive = PRIMITIVES.get(type)?.(value);
+  const take = PRIMITIVES.get(type);
+  // Another reader has delegated here, and makes its own type of the value.
+  if (take === undefined) return value;
+  const primitive = take(value);
   if (primitive !== undefined) return primitive;
   const wanted = type === BigInt ? 'an integer below 2^53' : `a ${typeName(type).toLowerCase()}`;
   throw mismatch([{ message: `Expected ${wanted}, found ${kindOf(value)}`, path }]);

@@ -82,6 +82,7 @@ export class Providers {
 
   /** These providers but for some. */
   without(...providers: Provider[]): Providers {
+    providers.forEach(checkProvider);
     return new Providers(this.#all.filter((provider) => !providers.includes(provider)));
   }
 

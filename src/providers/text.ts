@@ -1,3 +1,4 @@
+import { checkType } from '../arguments.ts';
 import { messageOf, WebApplicationError } from '../errors.ts';
 import { MediaType } from '../headers/media-type.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
@@ -34,13 +35,15 @@ export async function readText(stream: EntityStream, context: ReadContext): Prom
 
 /** For a writer of your own: writes a whole text in the charset of the media type, or in UTF-8 if it names none. */
 export function writeText(text: string, out: EntityWriter, context: WriteContext): void {
+  checkType('The text to write', text, 'string');
   const mediaType = labelOf(context);
   const bytes = asWriterFault(() => encodeText(text, mediaType.charset));
   if (mediaType.charset === undefined) {
     // Browsers do not assume UTF-8 of a text type, and only a charset overrules an XML declaration.
     const misleads =
       (mediaType.type === 'text' && bytes.length !== text.length) || (isXml(mediaType) && declaresOtherThanUtf8(text));
-    if (misleads) context.headers.set('Content-Type', String(mediaType.withParameter('charset', 'utf-8')));
+    if (misleads && !context.headers.isLocked)
+      context.headers.set('Content-Type', String(mediaType.withParameter('charset', 'utf-8')));
   }
   out.write(bytes);
 }

@@ -1,3 +1,4 @@
+import { checkType, show } from '../arguments.ts';
 import { isClassified, messageOf, NoContentError, WebApplicationError } from '../errors.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
@@ -6,10 +7,13 @@ import { XmlElement } from '../xml/element.ts';
 import { parseXml } from '../xml/parser.ts';
 import { serializeXml } from '../xml/serializer.ts';
 import { decodeXml, isUtf8Label } from './charset.ts';
+import { type EntityType, isSchema, typeName } from './entity-type.ts';
 import type { EntityProvider, ReadableContext, ReadContext, WriteableContext, WriteContext } from './provider.ts';
 import { labelOf, writeText } from './text.ts';
 
 const XML_TYPES: readonly string[] = Object.freeze(['application/xml', 'text/xml', '*/*+xml']);
+/** The types that mean the same whichever providers are added. */
+const RESERVED = new Set<unknown>([String, Number, Boolean, BigInt, Uint8Array, Buffer, URLSearchParams, XmlElement]);
 
 function readXml(stream: EntityStream, context: ReadContext): XmlElement | Promise<XmlElement> {
   return decodeAll(stream.channel, (bytes) => {
@@ -62,9 +66,12 @@ export abstract class XmlElementProvider<T> implements EntityProvider<T> {
   readonly produces: readonly string[] = XML_TYPES;
   readonly #type: (abstract new (...args: never[]) => T) | undefined;
 
-  /** @param type - The class that it maps. Without one, override `isReadable` and `isWriteable`. */
+  /**
+   * @param type - The class that it maps. Without one it is offered every class and object, unless you override
+   * `isReadable` or `isWriteable`.
+   */
   constructor(type?: abstract new (...args: never[]) => T) {
-    this.#type = type;
+    this.#type = type === undefined ? type : checkType('The class to map', type, 'function');
   }
 
   /** Makes a value of the document's root element. */
@@ -75,25 +82,50 @@ export abstract class XmlElementProvider<T> implements EntityProvider<T> {
 
   /** Whether the class of this provider is asked for. */
   isReadable(context: ReadableContext): boolean {
-    return context.type === this.#type;
+    const { type } = context;
+    if (!this.#mapsAll()) return type === this.#type;
+    // A schema would be passed over without a word.
+    return typeof type === 'function' && !RESERVED.has(type) && !isSchema(type);
   }
 
   /** Whether `value` is an instance of the class of this provider. */
   // eslint-disable-next-line @typescript-eslint/no-unused-vars -- an override may use it
   isWriteable(value: unknown, context: WriteableContext): boolean {
-    return this.#type !== undefined && value instanceof this.#type;
+    if (this.#type !== undefined) return value instanceof this.#type;
+    return (
+      this.#mapsAll() && !(value instanceof XmlElement) && Object.prototype.toString.call(value) === '[object Object]'
+    );
   }
 
   /** Parses the entity and calls `unmarshal`. */
   async readFrom(stream: EntityStream, context: ReadContext): Promise<T> {
     const root = await readXml(stream, context);
-    return hook('unmarshal', () => this.unmarshal(root, context));
+    return hook('unmarshal', async () => {
+      const value = await this.unmarshal(root, context);
+      if (!this.#mapsAll() || isInstance(value, context.type)) return value;
+      throw new TypeError(`it made no ${typeName(context.type)}. Pass the class that it maps to the constructor.`);
+    });
   }
 
   /** Calls `marshal` and writes its element. */
   async writeTo(value: T, out: EntityWriter, context: WriteContext): Promise<void> {
-    writeXml(await hook('marshal', () => this.marshal(value, context)), out, context);
+    const root = await hook('marshal', async () => {
+      const element: unknown = await this.marshal(value, context);
+      if (element instanceof XmlElement) return element;
+      throw new TypeError(`it must give an XmlElement, not ${show(element)}.`);
+    });
+    writeXml(root, out, context);
   }
+
+  /** Whether the subclass has said nothing of what it maps. */
+  #mapsAll(): boolean {
+    const base = XmlElementProvider.prototype;
+    return this.#type === undefined && this.isReadable === base.isReadable && this.isWriteable === base.isWriteable;
+  }
+}
+
+function isInstance(value: unknown, type: EntityType): boolean {
+  return type === Object || (typeof type === 'function' && value instanceof type);
 }
 
 async function hook<T>(name: string, call: () => T | Promise<T>): Promise<T> {

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { jsonProvider, Providers, Response, textProvider } from 'entity-stream';
+import { formProvider, jsonProvider, Providers, Response, textProvider, writeText } from 'entity-stream';
 import { MAX_CACHE_ENTRIES } from '../../dist/headers/parse-cache.js';
 import { answer, application } from '../support/formats.js';
 
@@ -151,4 +151,30 @@ test('the cache keeps neither the media types that clients make up nor schemas m
   assert.ok(alive(mediaTypes) <= MAX_CACHE_ENTRIES + 8);
   assert.ok(alive(schemas) <= 8);
   assert.equal(await answer('x', 'a/b', { providers }).readEntity(Foo), 'x');
+});
+
+test('without() refuses what is no provider, and so could remove nothing', () => {
+  for (const wrong of ['json', [jsonProvider], undefined])
+    assert.throws(() => Providers.builtIn.without(wrong), TypeError);
+});
+
+test('a reader may delegate to a built-in one with its own type, and a context of its own making', async () => {
+  const read = (provider, body) => {
+    const readFrom = (stream, { type, mediaType, annotations, headers }) =>
+      provider.readFrom(stream, { type, mediaType, annotations, headers });
+    const providers = Providers.builtIn.with({ isReadable: ({ type }) => type === Foo, readFrom });
+    return answer(body, 'a/b', { providers }).readEntity(Foo);
+  };
+  assert.deepEqual(await read(jsonProvider, '{"a":1}'), { a: 1 });
+  assert.deepEqual([...(await read(formProvider, 'a=1'))], [['a', '1']]);
+  await assert.rejects(read(textProvider, Buffer.of(0xff)), { code: 'ERR_ENTITY_MALFORMED' });
+});
+
+test('writeText may follow other bytes, and takes only text', async (t) => {
+  const writeTo = (rows, out, context) => rows.forEach((row) => writeText(row, out, context));
+  const providers = Providers.builtIn.with({ produces: ['text/csv'], isWriteable: Array.isArray, writeTo });
+  const app = await application(t, (request) => request.json(), { providers, produces: ['text/csv'] });
+  assert.equal((await app.post('["a","é"]', {})).text, 'aé');
+  assert.equal((await app.post('[1]', {})).status, 500);
+  assert.equal(app.errors[0].name, 'TypeError');
 });

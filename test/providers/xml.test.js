@@ -69,11 +69,25 @@ test('a charset that marshal sets is the one that is declared and written', asyn
   assert.equal(body.toString('latin1'), '<?xml version="1.0" encoding="latin1"?><é/>');
 });
 
-test('with no class, a subclass takes only what it says', async () => {
-  const provider = new TagXml();
-  const read = () => answer('<a>b</a>', 'text/xml', { providers: Providers.builtIn.with(provider) }).readEntity(Tag);
-  await assert.rejects(read(), { code: 'ERR_NO_READER' });
+test('the two hooks are enough, and never give another class than was asked for', async (t) => {
+  const providers = Providers.builtIn.with(new TagXml());
+  const app = await application(t, (request) => request.readEntity(Tag), { providers });
+  assert.equal((await app.post('<a>b</a>', XML)).text, '<tag>b</tag>');
+  const read = (type) => answer('<a>b</a>', 'text/xml', { providers }).readEntity(type);
+  assert.equal(await read(String), '<a>b</a>');
+  assert.equal((await read(XmlElement)).name, 'a');
+  assert.deepEqual(await read(Object), new Tag('b'));
+  await assert.rejects(read(class Other {}), { status: 500, message: /made no Other/ });
+  await assert.rejects(read(Object.assign(() => {}, { '~standard': {} })), { code: 'ERR_NO_READER' });
+  for (const value of ['a', Buffer.of(1), new XmlElement('a')]) assert.equal(new TagXml().isWriteable(value), false);
+  assert.throws(() => new TagXml({ type: Tag }), TypeError);
+});
+
+test('with no class, a subclass that chooses takes only what it says', async () => {
+  const provider = Object.assign(new TagXml(), { isReadable: ({ type }) => type === Date });
+  const read = (type) =>
+    answer('<a>b</a>', 'text/xml', { providers: Providers.builtIn.with(provider) }).readEntity(type);
+  await assert.rejects(read(Tag), { code: 'ERR_NO_READER' });
+  assert.deepEqual(await read(Date), new Tag('b'));
   assert.equal(provider.isWriteable(new Tag('b')), false);
-  provider.isReadable = () => true;
-  assert.deepEqual(await read(), new Tag('b'));
 });
