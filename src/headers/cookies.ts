@@ -61,6 +61,8 @@ export function parseCookies(value: string): Map<string, string> {
 
 /** Writes one `Set-Cookie` header. What it cannot carry, or a browser would silently drop, is a TypeError. */
 export function formatSetCookie(cookie: Cookie): string {
+  if (typeof cookie !== 'object' || cookie === null)
+    throw new TypeError('A cookie must be an object such as { name, value }.');
   const { name, value, domain, path, expires, maxAge, sameSite } = cookie;
   if (!isToken(name)) throw refusal('The name of a cookie', 'a token', name);
   // A value is often a secret, so these two messages do not show it.

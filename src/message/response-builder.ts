@@ -1,4 +1,4 @@
-import { checkCount, show } from '../arguments.ts';
+import { checkCount, checkType, show } from '../arguments.ts';
 import { type CacheControl, formatCacheControl } from '../headers/cache-control.ts';
 import { type Cookie, formatSetCookie } from '../headers/cookies.ts';
 import { formatHttpDate } from '../headers/date.ts';
@@ -27,7 +27,7 @@ const DESCRIBE_BYTES = [
 ];
 
 /**
- * Builds a {@link Response}. A header method that is given `undefined` removes its header.
+ * Builds a {@link Response}. A method that sets a header removes it when given `undefined`.
  *
  * @example
  * ```ts
@@ -115,17 +115,19 @@ export class ResponseBuilder {
 
   /** Sets `Content-Encoding`, for an entity that is already encoded. */
   encoding(coding: string | undefined): this {
-    return this.#set('Content-Encoding', coding, String);
+    return this.#set('Content-Encoding', coding, (text) => checkType('A coding', text, 'string'));
   }
 
-  /** Sets `Allow`. */
-  allow(...methods: string[]): this {
-    return this.#set('Allow', methods, (all) => tokens('A method', all));
+  /** Sets `Allow`, from methods or collections of them. */
+  allow(...methods: (string | Iterable<string>)[] | [undefined]): this {
+    const removes = methods.length === 1 && (methods[0] ?? null) === null;
+    return this.#set('Allow', removes ? undefined : methods, (all) => tokens('A method', all));
   }
 
   /** Adds the names of request headers to `Vary`. */
-  vary(...names: string[]): this {
-    return names.length === 0 ? this : this.header('Vary', tokens('The name of a header', names));
+  vary(...names: (string | Iterable<string>)[]): this {
+    const list = tokens('The name of a header', names);
+    return list === '' ? this : this.header('Vary', list);
   }
 
   /** Sets `Cache-Control`. */
@@ -228,7 +230,12 @@ export function checkStatus(status: number): number {
   throw new RangeError(`status must have three digits, not ${status}.`);
 }
 
-function tokens(subject: string, values: readonly string[]): string {
+function tokens(subject: string, given: readonly unknown[]): string {
+  const values = given.flatMap((value) =>
+    typeof value === 'object' && value !== null && Symbol.iterator in value
+      ? [...(value as Iterable<unknown>)]
+      : [value],
+  );
   for (const value of values)
     if (!isToken(value)) throw new TypeError(`${subject} must be a token, not ${show(value)}.`);
   return [...new Set(values)].join(', ');

@@ -64,7 +64,7 @@ test('a wrong argument is a TypeError at the call', () => {
     ['type', 'text/*'],
     ['language', 'en, de'],
     ['allow', 'GET POST'],
-    ['vary', ['Origin']],
+    ['vary', ['Origin, Accept']],
     ['cookie', { name: 'a', value: '1; Domain=example.com' }],
     ['entity', Response.from('a')],
     ['entity', Request.from(null, { headers: { authorization: 'secret' } })],
@@ -184,3 +184,18 @@ test("the old entity's decoded stream loses its coding, and keeps its charset", 
       );
     }
   }));
+
+test('allow and vary take collections, such as the allowedMethods of an answer', () => {
+  const { allowedMethods } = Response.ok().allow(['GET'], 'PUT').build();
+  assert.deepEqual(headersOf(Response.ok().allow(allowedMethods).vary([]).vary(['a', 'b'])), [
+    ['Allow', 'GET, PUT'],
+    ['Vary', 'a, b'],
+  ]);
+  assert.deepEqual(headersOf(Response.ok().allow('GET').allow(undefined)), []);
+});
+
+test('an argument of the wrong shape is refused by name', () => {
+  assert.throws(() => Response.ok().cookie('a=b'), /must be an object/);
+  assert.throws(() => Response.ok().encoding({}), /must be a string/);
+  for (const Message of [Request, Response]) assert.throws(() => Message.from('', null), /options must be an object/);
+});
