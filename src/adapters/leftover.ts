@@ -71,7 +71,8 @@ export class Leftover {
       upload.pause();
       this.#arm();
     });
-    upload.once('close', () => clearTimeout(this.#timer)).resume();
+    const disarm = (): void => clearTimeout(this.#timer);
+    upload.once('end', disarm).once('close', disarm).resume();
     // node:http drops a request that nothing has read when its answer ends, and does so with no bound.
     while (upload.read() !== null);
     this.#arm();
@@ -127,7 +128,10 @@ export class Leftover {
     const request = this.#request;
     if (!this.#answered || this.#allowance === undefined || request.readableEnded || request.destroyed) return;
     clearTimeout(this.#timer);
-    // For HTTP/2 that is a reset with no error code, which keeps the answer valid (RFC 9113, 8.1).
-    this.#timer = setTimeout(() => connectionOf(request).destroy(), this.#allowance < 0 ? GRACE_MS : LINGER_MS).unref();
+    // For HTTP/2 that is a reset with no error code, which keeps the answer valid (RFC 9113, 8.1). A mock may lack it.
+    this.#timer = setTimeout(
+      () => connectionOf(request).destroy?.(),
+      this.#allowance < 0 ? GRACE_MS : LINGER_MS,
+    ).unref();
   }
 }

@@ -48,7 +48,9 @@ export function uploadLength(req: NodeRequest): number {
   const { headers } = req;
   if (headers['transfer-encoding'] !== undefined) return -1;
   if (headers['content-length'] !== undefined) return Number(headers['content-length']);
-  return 'stream' in req && !req.stream.endAfterHeaders ? -1 : 0;
+  if ('stream' in req) return req.stream.endAfterHeaders ? 0 : -1;
+  // A mock, such as that of fastify.inject(), was never parsed, and gives a stream no framing.
+  return req.complete === undefined && headers['content-type'] !== undefined ? -1 : 0;
 }
 
 function entityOf(req: NodeRequest, settings: Settings, res: object | undefined): Entity {
@@ -56,13 +58,23 @@ function entityOf(req: NodeRequest, settings: Settings, res: object | undefined)
   if (length === 0) return Entity.received(undefined, settings);
   const channel = new Channel(new ChunkBuffer(settings.pool));
   const coding = req.headers['transfer-encoding'];
-  if (req.readableDidRead) channel.fail(takenByMiddleware());
+  if (req.readableDidRead || (req.readableFlowing !== null && !takeOver(req))) channel.fail(takenByMiddleware());
   else if (coding !== undefined && !sameName(coding, 'chunked')) {
     const message = `Transfer-Encoding ${show(coding)} is not supported, only chunked.`;
     channel.fail(new WebApplicationError(501, message, { code: 'ERR_UNSUPPORTED_ENCODING' }));
   } else new UploadSource(req, channel, res).start();
   if (res === undefined && channel.open) Leftover.of(req).reader = channel;
   return Entity.received(EntityStream.over(channel), settings, length < 0 ? undefined : length);
+}
+
+/** Takes the body from an earlier Request of `req`, unless that is reading it. Left unread, it would pause both. */
+function takeOver(req: NodeRequest): boolean {
+  const leftover = Leftover.of(req);
+  if (leftover.reader?.busy) return false;
+  const message = 'A later Request for the same req has taken the body over. Make one, and pass it on.';
+  leftover.reader?.fail(new IllegalStateError('ERR_ENTITY_CONSUMED', message));
+  leftover.reader = undefined;
+  return true;
 }
 
 function takenByMiddleware(): IllegalStateError {

@@ -7,6 +7,7 @@ import { type MessageOptions, type Settings, settingsOf } from '../message/setti
 import { Channel, closedError, type Source } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import { announcesBody, invalidAnswer, transferCodingError } from './answer.ts';
+import { watchAbort } from './signal.ts';
 import { classify } from './undici-errors.ts';
 
 /**
@@ -70,7 +71,8 @@ interface Controller {
 
 /** The handler of one dispatch, and the source of its answer's body. */
 class Receiver implements Source {
-  readonly #call: Call;
+  readonly #method: string | undefined;
+  readonly #unwatch: (() => void) | undefined;
   readonly #settings: Settings;
   readonly #resolve: (response: Response) => void;
   readonly #reject: (error: unknown) => void;
@@ -82,11 +84,12 @@ class Receiver implements Source {
   #reason: Error | undefined;
 
   constructor(call: Call, settings: Settings, resolve: (response: Response) => void, reject: (error: unknown) => void) {
-    this.#call = call;
+    const { method, signal } = call;
+    this.#method = method;
     this.#settings = settings;
     this.#resolve = resolve;
     this.#reject = reject;
-    call.signal?.addEventListener('abort', this.#signalled);
+    this.#unwatch = signal && watchAbort(signal, () => this.#giveUp(signal.reason as Error));
   }
 
   resume(): void {
@@ -145,13 +148,13 @@ class Receiver implements Source {
   }
 
   onComplete(): void {
-    this.#unlisten();
+    this.#unwatch?.();
     this.#body?.end();
   }
 
   onError(cause: Error): void {
     if (this.#reason !== undefined) return;
-    this.#unlisten();
+    this.#unwatch?.();
     const error = classify(cause, this.#body !== undefined);
     this.#reject(error);
     this.#body?.fail(error);
@@ -165,7 +168,7 @@ class Receiver implements Source {
     } catch (error) {
       return this.#giveUp(invalidAnswer(error));
     }
-    if (announcesBody(this.#call.method, status, headers)) {
+    if (announcesBody(this.#method, status, headers)) {
       const refusal = transferCodingError(headers);
       if (refusal !== undefined) return this.#giveUp(refusal);
       this.#resume = resume;
@@ -184,15 +187,9 @@ class Receiver implements Source {
   #giveUp(reason: Error): void {
     if (this.#reason !== undefined) return;
     this.#reason = reason;
-    this.#unlisten();
+    this.#unwatch?.();
     this.#reject(reason);
     if (this.#body?.open) this.#body.abort(reason);
     this.#abort?.(reason);
   }
-
-  #unlisten(): void {
-    this.#call.signal?.removeEventListener('abort', this.#signalled);
-  }
-
-  readonly #signalled = (): void => this.#giveUp(this.#call.signal!.reason as Error);
 }

@@ -1,8 +1,9 @@
 import { checkOptions, show } from '../arguments.ts';
 import { contentLengthOf, HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { Entity } from '../message/entity.ts';
-import type { EntityOptions } from '../message/message.ts';
+import { type EntityOptions, Message } from '../message/message.ts';
 import { checkMethod, Request } from '../message/request.ts';
+import { ResponseBuilder } from '../message/response-builder.ts';
 import type { Response } from '../message/response.ts';
 import { toWire } from '../message/writing.ts';
 import type { Wishes } from '../providers/negotiation.ts';
@@ -70,7 +71,7 @@ export class Client {
       const given = request.headers;
       // Another message's headers keep knowing which of them came from its peer.
       const headers = given instanceof HeaderMap ? given : overlay(new HeaderMap(), given);
-      const entity = Entity.built(request.entity, settings, contentLengthOf(headers));
+      const entity = Entity.built(entityOf(request), settings, contentLengthOf(headers));
       const wire = toWire(entity, headers, { annotations: request.annotations ?? NO_ANNOTATIONS }, settings, NO_WISHES);
       const start = (): void =>
         this.#start({ method, path, wire, entity, lent: false, downstream: undefined, signal }, resolve, reject);
@@ -120,6 +121,18 @@ export class Client {
   #start(order: Order, resolve: (response: Response) => void, reject: (error: unknown) => void): void {
     new Exchange(this.#connections, order, resolve, reject).start();
   }
+}
+
+function entityOf(request: ClientRequest & { body?: unknown }): unknown {
+  const { entity } = request;
+  if (entity === undefined && request.body !== undefined) {
+    throw new TypeError('request() takes what it sends as entity, not as body.');
+  }
+  // As JSON it would show its headers and the package's own state.
+  if (entity instanceof Message || entity instanceof ResponseBuilder) {
+    throw new TypeError('A message or a builder is not an entity. Pass its stream(), or use forward().');
+  }
+  return entity;
 }
 
 function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {

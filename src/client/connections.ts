@@ -1,3 +1,4 @@
+import { watchAbort } from '../adapters/signal.ts';
 import { Connection, type Job, type Owner } from './connection.ts';
 import { Clock, Deadline } from './deadline.ts';
 import { clientClosed, queuedTooLong } from './failure.ts';
@@ -59,7 +60,7 @@ export class Connections implements Owner {
   ): void {
     const leave = (next: () => void): void => {
       if (!this.#postponed.delete(refuse)) return;
-      signal?.removeEventListener('abort', onAbort);
+      unwatch?.();
       next();
       this.#settle();
     };
@@ -75,7 +76,7 @@ export class Connections implements Owner {
       this.#isStartingPostponed = false;
     };
     this.#postponed.add(refuse);
-    signal?.addEventListener('abort', onAbort);
+    const unwatch = signal && watchAbort(signal, onAbort);
     ready.then(() => leave(admit), refuse);
     if (signal?.aborted) onAbort();
     else if (this.isClosing) refuse(clientClosed());
@@ -136,6 +137,7 @@ export class Connections implements Owner {
     const error = clientClosed();
     // The queue empties before a connection closes, which would open another, and takes nobody new meanwhile.
     void this.#beginClosing();
+    this.#isStartingPostponed = false;
     for (const refuse of this.#postponed) refuse(error);
     for (let job = this.#next(); job !== undefined; job = this.#next()) job.detached({ error });
     for (const connection of [...this.#all]) connection.destroy({ error });

@@ -1,4 +1,5 @@
 import { channel as diagnostics } from 'node:diagnostics_channel';
+import { watchAbort } from '../adapters/signal.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
 import { IllegalStateError } from '../errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
@@ -51,7 +52,7 @@ export class Exchange implements Assignable, Errand {
   #mayRetryStale = true;
   #answer: Entity | undefined;
   #finished = false;
-  #onAbort: (() => void) | undefined;
+  #unwatch: (() => void) | undefined;
   #subject: object | undefined;
 
   constructor(
@@ -80,6 +81,8 @@ export class Exchange implements Assignable, Errand {
   start(): void {
     const { body } = this;
     const { signal, downstream, entity, method } = this.#order;
+    // Before the checks, because a subscriber may abort the request or close the client.
+    if (onStart.hasSubscribers) onStart.publish({ request: this.#describe() });
     try {
       signal?.throwIfAborted();
       if (this.#connections.isClosing) throw clientClosed();
@@ -92,9 +95,8 @@ export class Exchange implements Assignable, Errand {
       this.#kept = new Snapshot(body.buffer);
       this.body = new Channel(this.#kept.cursor(), this.#kept);
     }
-    signal?.addEventListener('abort', (this.#onAbort = () => this.abort(signal.reason as Error)));
-    if (onStart.hasSubscribers) onStart.publish({ request: this.#describe() });
-    if (!this.#finished) this.#connections.dispatch(this);
+    if (signal !== undefined) this.#unwatch = watchAbort(signal, () => this.abort(signal.reason as Error));
+    this.#connections.dispatch(this);
   }
 
   answered({ status, reason, fields }: Head, body: Channel | undefined): void {
@@ -139,8 +141,8 @@ export class Exchange implements Assignable, Errand {
   #finish(failure: Failure | undefined): void {
     if (this.#finished) return;
     this.#finished = true;
-    const { signal, downstream, entity, wire } = this.#order;
-    if (this.#onAbort !== undefined) signal?.removeEventListener('abort', this.#onAbort);
+    const { downstream, entity, wire } = this.#order;
+    this.#unwatch?.();
     this.#kept?.release();
     if (entity.isValue) wire.body?.close();
     else if (this.#order.lent) entity.giveBack();

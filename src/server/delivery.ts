@@ -64,6 +64,8 @@ export class Delivery {
     if (res.destroyed || hasLeft(res.req)) queueMicrotask(close);
     // A pipelined response that waits its turn has no socket to hear from, and one of HTTP/2 misses some resets.
     else if (res.socket === null || 'stream' in res) this.#unwatch = watchClose(connectionOf(res.req), close);
+    // It is the server that closes a finished response, and a serverless adapter or a mock has none.
+    else if (!(res.socket as { server?: unknown } | undefined)?.server) res.on('finish', close);
   }
 
   /** Starts to write `response`. What fails at once is thrown, with nothing written; the rest goes to {@link fail}. */

@@ -1,4 +1,4 @@
-import { checkType, show } from '../arguments.ts';
+import { checkOptions, checkType, show } from '../arguments.ts';
 import { IllegalStateError } from '../errors.ts';
 import { Response } from '../message/response.ts';
 import { type MessageOptions, settingsOf } from '../message/settings.ts';
@@ -35,8 +35,10 @@ export function send(response: Response, res: NodeResponse, options: SendOptions
     if (typeof (res as Partial<NodeResponse> | undefined)?.writeHead !== 'function') {
       throw new TypeError(`send() writes to Node's own response (reply.raw in Fastify), not ${show(res)}.`);
     }
-    const report = reporterOf(options.onError);
-    const delivery = new Delivery(res, policyOf(options), { report, closed: () => resolve() });
+    const delivery = new Delivery(res, policyOf(options), {
+      report: reporterOf(options.onError),
+      closed: () => resolve(),
+    });
     try {
       delivery.start(response);
     } catch (error) {
@@ -47,7 +49,7 @@ export function send(response: Response, res: NodeResponse, options: SendOptions
 }
 
 export function policyOf(options: MessageOptions & Pick<SendOptions, 'produces'>): Policy {
-  const { produces } = options;
+  const { produces } = checkOptions(options);
   return { settings: settingsOf('request', options), produces: produces && mediaTypesOf(produces) };
 }
 

@@ -3,7 +3,7 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { getEventListeners } from 'node:events';
 import { connect } from 'node:net';
 import { describe, test } from 'node:test';
-import { EntityStream, handler, Providers, Request } from 'entity-stream';
+import { EntityStream, handler, Providers, Request, Response } from 'entity-stream';
 import { eventually, inPieces, noise } from '../support/data.js';
 import { ask, begin, serve } from '../support/sockets.js';
 import { CHUNKED, scripted, sized, stopped, textOf } from '../support/upstreams.js';
@@ -79,6 +79,21 @@ describe('signal', () => {
     });
   }
 
+  test('has one listener for any number of requests, and ends those that are left', async (t) => {
+    const { client } = await scripted(t, script, { providers, maxConnections: 4 });
+    const controller = new AbortController();
+    const { signal } = controller;
+    const done = textOf(client, { path: '/whole', signal });
+    const waiting = Array.from({ length: 24 }, (_, i) =>
+      client.request({ ...(i % 2 ? written(new Promise(() => {})) : {}), signal }).catch((error) => error),
+    );
+    await done;
+    assert.equal(getEventListeners(signal, 'abort').length, 1);
+    controller.abort();
+    for (const error of await Promise.all(waiting)) assert.equal(error, signal.reason);
+    assert.equal(getEventListeners(signal, 'abort').length, 0);
+  });
+
   test('that is already aborted sends nothing, and closes the entity', async (t) => {
     const { client, pool } = await scripted(t, script, { providers });
     const signal = AbortSignal.abort();
@@ -99,6 +114,29 @@ describe('signal', () => {
     controller.abort();
     assert.deepEqual([await whole.text(), client.stats().idle], ['ok', 1]);
   });
+});
+
+test('a message as the entity, or a body in its place, is refused and nothing is sent', async (t) => {
+  const { client } = await scripted(t, sized());
+  for (const wrong of [
+    { entity: Response.from('a') },
+    { entity: Request.from('a') },
+    { entity: Response.ok() },
+    { body: 'a' },
+  ]) {
+    await assert.rejects(client.request({ method: 'POST', ...wrong }), { name: 'TypeError', message: /entity/ });
+  }
+  assert.equal(client.stats().connections, 0);
+});
+
+test('a client that is destroyed at the start event sends nothing', async (t) => {
+  let client;
+  on(t, 'start', () => client.destroy());
+  for (const request of [{}, written(Promise.resolve('a'))]) {
+    ({ client } = await scripted(t, sized(), { providers }));
+    await assert.rejects(client.request(request), CLOSED);
+    assert.equal(client.stats().connections, 0);
+  }
 });
 
 test('a request that waits for its writer counts as running for close() and destroy()', async (t) => {
