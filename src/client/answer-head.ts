@@ -1,4 +1,4 @@
-import { ProcessingError } from '../errors.ts';
+import { excerpt, ProcessingError } from '../errors.ts';
 import { sameName } from '../headers/header-map.ts';
 
 /** The status line and headers of an answer, and what they say of its framing. */
@@ -24,7 +24,7 @@ const FIELD_LINE = new RegExp(`^${FIELD}$`);
 const HEAD = new RegExp(String.raw`^${STATUS}\r\n(?:${FIELD}\r\n)*$`);
 
 export function protocolError(fault: string, quoted?: string): ProcessingError {
-  const quote = quoted === undefined ? '' : `: ${JSON.stringify(quoted.slice(0, 60))}`;
+  const quote = quoted === undefined ? '' : `: ${excerpt(quoted)}`;
   return new ProcessingError('ERR_UPSTREAM_PROTOCOL', `The upstream's answer ${fault}${quote}.`);
 }
 

@@ -17,7 +17,7 @@ export interface ClientOptions extends MessageOptions {
   headersTimeout?: number | undefined;
   /** The longest silence within a body, not counting pauses for a slow reader. The default is 300,000. */
   bodyTimeout?: number | undefined;
-  /** How long an unused connection is kept, unless the upstream's `Keep-Alive` asks for less. The default is 4,000. */
+  /** How long an unused connection is kept, unless the upstream's `Keep-Alive` asks for less. The default is 30,000. */
   idleTimeout?: number | undefined;
   /** Further tries of an idempotent request whose connection fails before any byte of the answer. The default is 0. */
   retries?: number | undefined;
@@ -74,7 +74,8 @@ export function configOf(origin: string | URL, options: ClientOptions): Config {
     connectTimeout: checkLimit('connectTimeout', options.connectTimeout ?? 10_000, 1),
     headersTimeout: checkLimit('headersTimeout', options.headersTimeout ?? 60_000, 1),
     bodyTimeout: checkLimit('bodyTimeout', options.bodyTimeout ?? 300_000, 1),
-    idleTimeout: checkLimit('idleTimeout', options.idleTimeout ?? 4000, 1),
+    // Under the 60 s of common load balancers, yet long: a connection that has been in use moves large bodies faster.
+    idleTimeout: checkLimit('idleTimeout', options.idleTimeout ?? 30_000, 1),
     retries: checkCount('retries', options.retries ?? 0),
     maxHeadSize: checkCount('maxHeadSize', options.maxHeadSize ?? 64 * 1024, 1),
     xForwarded: checkType('xForwarded', options.xForwarded ?? false, 'boolean'),

@@ -40,7 +40,7 @@ for (const [origin, expected] of [
 
 test('every timeout is finite by default', () => {
   const { connectTimeout, headersTimeout, bodyTimeout, idleTimeout } = configOf('http://a.test', {});
-  assert.deepEqual([connectTimeout, headersTimeout, bodyTimeout, idleTimeout], [10_000, 60_000, 300_000, 4000]);
+  assert.deepEqual([connectTimeout, headersTimeout, bodyTimeout, idleTimeout], [10_000, 60_000, 300_000, 30_000]);
 });
 
 for (const [name, value, type, scheme = 'http'] of [
