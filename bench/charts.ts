@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { drawChart } from './bar-chart.ts';
 import { fillTables } from './markers.ts';
-import { type Publication, publishGateway, publishInProcess } from './publication.ts';
+import { type Publication, publishGateway, publishInProcess, publishOnNode24 } from './publication.ts';
 
 const PAGE = 'BENCHMARKS.md';
 const CHARTS = 'docs/charts';
@@ -30,6 +30,7 @@ try {
   const publications = [
     ...load('bench/results/in-process.json', 'bench', publishInProcess),
     ...load('bench/results/gateway.json', 'bench:gateway', publishGateway),
+    ...load('bench/results/gateway-node24.json', 'bench:gateway', publishOnNode24),
   ];
   if (publications.length === 0) throw new Error('Nothing was written.');
   if (existsSync(PAGE)) {

@@ -106,3 +106,8 @@ export function publishGateway(results: GatewayResults): Publication {
   };
   return { tables, charts: [['gateway', chart]] };
 }
+
+/** The same tables for a run on Node 24, under IDs of their own and with no chart. */
+export function publishOnNode24(results: GatewayResults): Publication {
+  return { tables: publishGateway(results).tables.map(([id, markdown]) => [`node24-${id}`, markdown]), charts: [] };
+}
