@@ -7,6 +7,7 @@ import { allowsEntity, Response } from '../message/response.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
 import { hasZstd } from '../providers/decompressor.ts';
 import { clientGone } from './node-request.ts';
+import { watchAbort } from './signal.ts';
 import { takenEntity } from './taken.ts';
 
 type FetchMessage = globalThis.Request | globalThis.Response;
@@ -104,7 +105,7 @@ class FetchCaller implements Downstream {
   readonly address = undefined;
   /** The whole request, because its signal stops following its source once the request is collected. */
   readonly #request: globalThis.Request;
-  readonly #errands = new Set<Errand>();
+  readonly #watched = new Map<Errand, () => void>();
 
   constructor(request: globalThis.Request) {
     this.#request = request;
@@ -117,14 +118,12 @@ class FetchCaller implements Downstream {
   follow(errand: Errand): void {
     const { signal } = this.#request;
     if (signal.aborted) throw clientGone();
-    if (this.#errands.size === 0) signal.addEventListener('abort', this.#left);
-    this.#errands.add(errand);
+    const left = (): void => errand.abort(clientGone());
+    this.#watched.set(errand, watchAbort(signal, left));
   }
 
   finished(errand: Errand): void {
-    this.#errands.delete(errand);
-    if (this.#errands.size === 0) this.#request.signal.removeEventListener('abort', this.#left);
+    this.#watched.get(errand)?.();
+    this.#watched.delete(errand);
   }
-
-  readonly #left = (): void => this.#errands.forEach((errand) => errand.abort(clientGone()));
 }

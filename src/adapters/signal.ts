@@ -1,4 +1,12 @@
+import { show } from '../arguments.ts';
+
 const watchers = new WeakMap<AbortSignal, Set<() => void>>();
+
+/** The `signal` option, checked. */
+export function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {
+  if (signal === undefined || signal instanceof AbortSignal) return signal;
+  throw new TypeError(`signal must be an AbortSignal, not ${show(signal)}.`);
+}
 
 /**
  * Calls `aborted` when `signal` aborts, unless the returned function was called first. All watchers share one listener,

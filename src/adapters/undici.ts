@@ -7,7 +7,7 @@ import { type MessageOptions, type Settings, settingsOf } from '../message/setti
 import { Channel, closedError, type Source } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import { announcesBody, invalidAnswer, transferCodingError } from './answer.ts';
-import { watchAbort } from './signal.ts';
+import { checkSignal, watchAbort } from './signal.ts';
 import { classify } from './undici-errors.ts';
 
 /**
@@ -56,10 +56,7 @@ function checkCall(call: Call): Call {
   if (call.upgrade || call.method === 'CONNECT') {
     throw new TypeError("A tunnel has no response to read. Use the dispatcher's own upgrade() or connect().");
   }
-  if (call.signal !== undefined && !(call.signal instanceof AbortSignal)) {
-    throw new TypeError(`signal must be an AbortSignal, not ${show(call.signal)}.`);
-  }
-  call.signal?.throwIfAborted();
+  checkSignal(call.signal)?.throwIfAborted();
   return call;
 }
 

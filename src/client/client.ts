@@ -1,3 +1,4 @@
+import { checkSignal } from '../adapters/signal.ts';
 import { checkOptions, show } from '../arguments.ts';
 import { contentLengthOf, HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { Entity } from '../message/entity.ts';
@@ -133,9 +134,4 @@ function entityOf(request: ClientRequest & { body?: unknown }): unknown {
     throw new TypeError('A message or a builder is not an entity. Pass its stream(), or use forward().');
   }
   return entity;
-}
-
-function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {
-  if (signal === undefined || signal instanceof AbortSignal) return signal;
-  throw new TypeError(`signal must be an AbortSignal, not ${show(signal)}.`);
 }
