@@ -1,10 +1,9 @@
 import { checkType, show } from '../arguments.ts';
 import { IllegalStateError } from '../errors.ts';
-import { contentLengthOf } from '../headers/header-map.ts';
 import { endToEndFields } from '../headers/hop-by-hop.ts';
 import { allowsEntity, Response } from '../message/response.ts';
 import { type MessageOptions, settingsOf } from '../message/settings.ts';
-import { toWire, type Wire } from '../message/writing.ts';
+import { lengthToSend, toWire, type Wire } from '../message/writing.ts';
 import { mediaTypesOf } from '../providers/providers.ts';
 import type { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
@@ -64,21 +63,14 @@ export function toFetch(response: Response, options: ToFetchOptions = {}): globa
   }
 }
 
-function headersOf(response: Response, wire: Wire): Headers {
+function headersOf({ status, entity }: Response, wire: Wire): Headers {
   const headers = new Headers();
   const fields = endToEndFields(wire.headers);
   for (let i = 0; i < fields.length; i += 2) headers.append(fields[i]!, fields[i + 1]!);
-  const length = lengthOf(response, wire);
+  // With no request at hand, a received response that could have a body and has none may answer a HEAD.
+  const length = lengthToSend(status, wire, allowsEntity(status) && !entity.isValue);
   if (length >= 0) headers.set('Content-Length', String(length));
   return headers;
-}
-
-/** The `Content-Length`, or -1 for none. */
-function lengthOf({ status, entity }: Response, { headers, body }: Wire): number {
-  if (body !== undefined) return body.knownLength;
-  if (status === 204) return -1;
-  // A 304, and a received answer to HEAD, tell the length of a body that they do not carry.
-  return status === 304 || (allowsEntity(status) && !entity.isValue) ? (contentLengthOf(headers) ?? -1) : 0;
 }
 
 function bodyOf(body: Channel, ready: Promise<void> | undefined, close: () => void): ReadableStream<Uint8Array> {

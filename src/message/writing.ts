@@ -58,6 +58,14 @@ export function toWire(
   return write(headers, settings, (out) => writer.writeTo(value, out, context));
 }
 
+/** The `Content-Length` that a response goes out with, or -1 for none. */
+export function lengthToSend(status: number, { headers, body }: Wire, answersHead: boolean): number {
+  if (status === 204) return -1;
+  if (body !== undefined) return body.knownLength;
+  // These two tell the length of a body that they do not carry.
+  return status === 304 || answersHead ? (contentLengthOf(headers) ?? -1) : 0;
+}
+
 function takeBytes(entity: Entity, headers: HeaderMap): Channel | undefined {
   const body = entity.takeToSend();
   if (body !== undefined && body.knownLength < 0) {

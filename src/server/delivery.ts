@@ -4,12 +4,11 @@ import { Leftover } from '../adapters/leftover.ts';
 import { uploadLength } from '../adapters/node-request.ts';
 import { show } from '../arguments.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
-import { contentLengthOf } from '../headers/header-map.ts';
 import { endToEndFields } from '../headers/hop-by-hop.ts';
 import type { MediaType } from '../headers/media-type.ts';
 import { allowsEntity, Response } from '../message/response.ts';
 import type { Settings } from '../message/settings.ts';
-import { toWire, type Wire } from '../message/writing.ts';
+import { lengthToSend, toWire, type Wire } from '../message/writing.ts';
 import type { Channel } from '../stream/channel.ts';
 import { wireOf } from '../stream/lending.ts';
 import { Pipe } from '../stream/pipe.ts';
@@ -117,13 +116,10 @@ export class Delivery {
     if (res.headersSent) return;
     const { req } = res;
     const { status, givenReason } = this.#response!;
-    const { headers, body } = this.#wire!;
-    let length = body?.knownLength ?? 0;
-    if (status === 204) length = -1;
-    // These two tell the length of a body that they do not carry.
-    else if (body === undefined && (status === 304 || req.method === 'HEAD')) length = contentLengthOf(headers) ?? -1;
+    const wire = this.#wire!;
+    const length = lengthToSend(status, wire, req.method === 'HEAD');
     if (!req.complete && uploadLength(req) !== 0) Leftover.of(req).precede(res);
-    writeHead(res, status, givenReason, endToEndFields(headers), length);
+    writeHead(res, status, givenReason, endToEndFields(wire.headers), length);
   }
 
   /** Ends the answer as a whole one. */
