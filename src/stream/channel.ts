@@ -60,9 +60,7 @@ export class Channel {
 
   /** Whether the stream was closed before it was taken to its end. */
   get closed(): boolean {
-    return this.#closed
-      ? !this.#isConsumed()
-      : this.snapshot !== undefined && this.snapshot.released && !this.#isConsumed();
+    return (this.#closed || this.snapshot?.released === true) && !this.#isConsumed();
   }
 
   get failed(): boolean {
