@@ -21,7 +21,7 @@ export { HeaderMap, type HeaderSource, type HeaderValue, type ReadonlyHeaderMap 
 export type { Link } from './headers/links.ts';
 export { MediaType } from './headers/media-type.ts';
 
-export { XmlElement, type XmlElementInit } from './xml/element.ts';
+export { XmlElement, type XmlElementInit } from './formats/xml/element.ts';
 
 export { bytesProvider, formProvider, scalarProvider, textProvider } from './providers/basic.ts';
 export { arrayOf } from './providers/entity-type.ts';

@@ -5,7 +5,7 @@ import { receivedEntity } from '../message/message.ts';
 import { type Downstream, type Errand, Request, splitAbsoluteTarget } from '../message/request.ts';
 import { allowsEntity, Response } from '../message/response.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
-import { hasZstd } from '../providers/decompressor.ts';
+import { hasZstd } from '../formats/codings/decompressor.ts';
 import { clientGone } from './node-request.ts';
 import { watchAbort } from './signal.ts';
 import { takenEntity } from './taken.ts';

@@ -1,7 +1,7 @@
 import { isClassified, messageOf, ProcessingError } from '../errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import { MediaType } from '../headers/media-type.ts';
-import { type Coding, decodeStream, parseCodings } from '../providers/codings.ts';
+import { type Coding, decodeStream, parseCodings } from '../formats/codings/codings.ts';
 import { type EntityType, typeName } from '../providers/entity-type.ts';
 import { JSON_TYPE, jsonProvider } from '../providers/json.ts';
 import type { MessageBodyReader, ReadContext } from '../providers/provider.ts';

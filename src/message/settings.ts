@@ -3,10 +3,10 @@ import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
 import { asRequestError } from '../errors.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { OCTET_STREAM } from '../providers/basic.ts';
-import { FORM_LIMITS } from '../providers/form-encoding.ts';
+import { FORM_LIMITS } from '../formats/form.ts';
 import type { Limits } from '../providers/provider.ts';
 import { Providers } from '../providers/providers.ts';
-import { XML_LIMITS } from '../xml/parser.ts';
+import { XML_LIMITS } from '../formats/xml/parser.ts';
 
 /** How a message holds and reads its entity. */
 export interface MessageOptions {

@@ -1,9 +1,9 @@
 import { isAnyArrayBuffer } from 'node:util/types';
 import { bytesOf } from '../stream/sources.ts';
 import { decodeAll } from '../stream/waiting.ts';
-import { FORM_LIMITS, formatForm, parseForm } from './form-encoding.ts';
+import { FORM_LIMITS, formatForm, parseForm } from '../formats/form.ts';
 import type { EntityProvider } from './provider.ts';
-import { parseBigInt, parseBoolean, parseNumber } from './scalars.ts';
+import { parseBigInt, parseBoolean, parseNumber } from '../formats/scalars.ts';
 import { asWriterFault, parseText, textOf, writeText } from './text.ts';
 
 export const PLAIN_TEXT = 'text/plain; charset=utf-8';

@@ -1,21 +1,10 @@
-import { messageOf, NoContentError, ProcessingError } from '../errors.ts';
-import { XmlElement } from '../xml/element.ts';
+import { parseJson } from '../formats/json/parse.ts';
+import { XmlElement } from '../formats/xml/element.ts';
 import { bind, isBindable } from './json-binding.ts';
 import type { EntityProvider } from './provider.ts';
 import { parseText, writeText } from './text.ts';
 
 export const JSON_TYPE = 'application/json';
-
-function parseJson(text: string): unknown {
-  if (text === '') throw new NoContentError();
-  try {
-    return JSON.parse(text);
-  } catch (cause) {
-    // V8 quotes a piece of the input as it is, and a line end in it would split a line of a log.
-    const fault = messageOf(cause).replace(/\p{Cc}/gu, (control) => JSON.stringify(control).slice(1, -1));
-    throw new ProcessingError('ERR_ENTITY_MALFORMED', `The entity is not valid JSON: ${fault}`, { cause });
-  }
-}
 
 /** Whether `JSON.stringify` keeps what is in `value`. It makes `{}` of a Map, a Blob or a promise. */
 function isJsonValue(value: unknown): boolean {

@@ -4,7 +4,7 @@ import { MediaType } from '../headers/media-type.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
 import { decodeAll } from '../stream/waiting.ts';
-import { declaresOtherThanUtf8, decodeText, decodeXml, encodeText } from './charset.ts';
+import { declaresOtherThanUtf8, decodeText, decodeXml, encodeText } from '../formats/charsets/charsets.ts';
 import type { ReadContext, WriteContext } from './provider.ts';
 
 function isXml({ subtype, suffix }: MediaType): boolean {

@@ -3,10 +3,10 @@ import { isClassified, messageOf, NoContentError, WebApplicationError } from '..
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
 import { decodeAll } from '../stream/waiting.ts';
-import { XmlElement } from '../xml/element.ts';
-import { parseXml } from '../xml/parser.ts';
-import { serializeXml } from '../xml/serializer.ts';
-import { decodeXml, isUtf8Label } from './charset.ts';
+import { XmlElement } from '../formats/xml/element.ts';
+import { parseXml } from '../formats/xml/parser.ts';
+import { serializeXml } from '../formats/xml/serializer.ts';
+import { decodeXml, isUtf8Label } from '../formats/charsets/charsets.ts';
 import { type EntityType, isSchema, typeName } from './entity-type.ts';
 import type { EntityProvider, ReadableContext, ReadContext, WriteableContext, WriteContext } from './provider.ts';
 import { labelOf, writeText } from './text.ts';

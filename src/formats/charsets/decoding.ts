@@ -1,0 +1,132 @@
+import { constants, isAscii, isUtf8 } from 'node:buffer';
+import { ProcessingError } from '../../errors.ts';
+import { decodeDoubleByte, isDoubleByte } from './double-byte.ts';
+import { encodingOf, isUtf8Label, isUtf16 } from './label.ts';
+import { singleByteTable } from './tables.ts';
+
+/** What becomes of bytes that are invalid in their charset: an error, or U+FFFD. */
+export type OnMalformed = 'error' | 'replace';
+
+const { MAX_STRING_LENGTH } = constants;
+const XML_DECLARATION = /^<\?xml\s+version\s*=\s*["'][^"']*["']\s+encoding\s*=\s*["']([^"']*)["']/;
+
+/** Whether `encoding` has one byte for every character. */
+export function isSingleByte(encoding: string): boolean {
+  return !isDoubleByte(encoding) && !/^(?:utf-|gb|iso-2022)/.test(encoding);
+}
+
+/** The encoding that a byte-order mark at the start of `bytes` announces. */
+export function markedEncoding(bytes: Buffer): string | undefined {
+  switch (bytes[0]) {
+    case 0xef:
+      return bytes[1] === 0xbb && bytes[2] === 0xbf ? 'utf-8' : undefined;
+    case 0xfe:
+      return bytes[1] === 0xff ? 'utf-16be' : undefined;
+    case 0xff:
+      if (bytes[1] !== 0xfe) return undefined;
+      return bytes[2] === 0 && bytes[3] === 0 ? 'utf-32' : 'utf-16le';
+    case 0:
+      return bytes[1] === 0 && bytes[2] === 0xfe && bytes[3] === 0xff ? 'utf-32' : undefined;
+    default:
+      return undefined;
+  }
+}
+
+function malformed(encoding: string, cause?: unknown): ProcessingError {
+  const scope = encoding === 'big5' ? ' (without its Hong Kong and ETEN extensions)' : '';
+  return new ProcessingError(
+    'ERR_ENTITY_MALFORMED',
+    `The entity is not valid ${encoding}${scope}. Name its real charset in Content-Type, ` +
+      `or read it with onMalformed: 'replace'.`,
+    cause === undefined ? undefined : { cause },
+  );
+}
+
+function decodeSingleByte(bytes: Buffer, encoding: string): string {
+  const table = singleByteTable(encoding);
+  const units = Buffer.allocUnsafe(bytes.length * 2);
+  for (let at = 0; at < bytes.length; at++) {
+    const unit = table[bytes[at]!]!;
+    units[2 * at] = unit;
+    units[2 * at + 1] = unit >> 8;
+  }
+  return units.toString('utf16le');
+}
+
+function decodeWithNode(bytes: Buffer, encoding: string, onMalformed: OnMalformed): string {
+  // The standard reads GBK as gb18030. Node 20 has a table of its own for it, which is out of date.
+  const name = encoding === 'gbk' ? 'gb18030' : encoding;
+  const decoder = new TextDecoder(name, { fatal: onMalformed !== 'replace', ignoreBOM: true });
+  try {
+    return decoder.decode(bytes);
+  } catch (error) {
+    throw malformed(encoding, error);
+  }
+}
+
+/** Decodes `bytes` in `encoding`, a name of the Encoding Standard. A byte-order mark is a character like any other. */
+export function decodeAs(bytes: Buffer, encoding: string, onMalformed: OnMalformed): string {
+  if (encoding === 'utf-8') {
+    if (onMalformed !== 'replace' && !isUtf8(bytes)) throw malformed(encoding);
+    return bytes.toString();
+  }
+  if (isUtf16(encoding) || encoding === 'iso-2022-jp') return decodeWithNode(bytes, encoding, onMalformed);
+  if (isAscii(bytes)) return bytes.toString('latin1');
+  if (encoding === 'gbk' || encoding === 'gb18030') return decodeWithNode(bytes, encoding, onMalformed);
+  const text = isDoubleByte(encoding) ? decodeDoubleByte(bytes, encoding) : decodeSingleByte(bytes, encoding);
+  if (onMalformed !== 'replace' && text.includes('\ufffd')) throw malformed(encoding);
+  return text;
+}
+
+/**
+ * Decodes a whole entity by its byte-order mark, which is removed, or else by `charset`, or else as UTF-8.
+ * `bytes` is borrowed: it is neither kept nor changed.
+ */
+export function decodeText(bytes: Buffer, charset: string | undefined, onMalformed: OnMalformed): string {
+  if (bytes.length > MAX_STRING_LENGTH) {
+    const message = `The entity is longer than a string can be (${MAX_STRING_LENGTH}). Read it as a stream.`;
+    throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message);
+  }
+  const marked = markedEncoding(bytes);
+  if (marked === undefined) {
+    const encoding = encodingOf(charset) ?? 'utf-8';
+    return encoding === 'utf-8' && isAscii(bytes) ? bytes.toString('latin1') : decodeAs(bytes, encoding, onMalformed);
+  }
+  if (marked === 'utf-32') {
+    const message = 'The entity has the byte-order mark of UTF-32, which is not supported. Use UTF-8.';
+    throw new ProcessingError('ERR_UNSUPPORTED_CHARSET', message);
+  }
+  return decodeAs(bytes.subarray(marked === 'utf-8' ? 3 : 2), marked, onMalformed);
+}
+
+/** The byte order of a UTF-16 document with no mark, which shows in its opening `<`. */
+function unmarkedUtf16(bytes: Buffer): string | undefined {
+  if (bytes[0] === 0x3c && bytes[1] === 0) return 'utf-16le';
+  return bytes[0] === 0 && bytes[1] === 0x3c ? 'utf-16be' : undefined;
+}
+
+/** The encoding in an XML declaration that is written in ASCII. Its syntax is the parser's to judge. */
+function declaredEncoding(bytes: Buffer): string | undefined {
+  if (bytes[0] !== 0x3c || bytes[1] !== 0x3f) return undefined;
+  const declaration = bytes.toString('latin1', 0, Math.min(bytes.indexOf(0x3e), MAX_STRING_LENGTH));
+  const encoding = encodingOf(XML_DECLARATION.exec(declaration)?.[1]);
+  if (!isUtf16(encoding)) return encoding;
+  throw new ProcessingError(
+    'ERR_ENTITY_MALFORMED',
+    'The XML declaration says UTF-16, but is not written in it. Correct it, or name the real charset in Content-Type.',
+  );
+}
+
+/** Whether `text` opens with an XML declaration that would be untrue of it in UTF-8. */
+export function declaresOtherThanUtf8(text: string): boolean {
+  return !isUtf8Label(XML_DECLARATION.exec(text)?.[1]);
+}
+
+/** As {@link decodeText}, but where neither a mark nor `charset` names the encoding, the document itself does. */
+export function decodeXml(bytes: Buffer, charset: string | undefined, onMalformed: OnMalformed): string {
+  if (markedEncoding(bytes) !== undefined) return decodeText(bytes, undefined, onMalformed);
+  const given = encodingOf(charset);
+  // The label `utf-16` leaves the byte order open.
+  const sniffed = given === undefined || isUtf16(given) ? unmarkedUtf16(bytes) : undefined;
+  return decodeText(bytes, sniffed ?? given ?? declaredEncoding(bytes), onMalformed);
+}

@@ -1,0 +1,148 @@
+import type { Transform } from 'node:stream';
+import zlib from 'node:zlib';
+import { messageOf, ProcessingError } from '../../errors.ts';
+import { tooLarge } from '../../stream/channel.ts';
+import { ZstdFrames } from './zstd-frames.ts';
+
+/** A content coding that can be undone. */
+export type Coding = 'gzip' | 'deflate' | 'br' | 'zstd';
+
+type Engine = Transform & zlib.Zlib;
+
+// Each piece of output is a trip to the thread pool, so pieces are larger than Node's 16 KiB.
+const chunkSize = 64 * 1024;
+const ZSTD_D_WINDOW_LOG_MAX = 100;
+/** The 8 MiB that RFC 9659 allows in HTTP. A frame could otherwise ask for 128 MiB. */
+const ZSTD_WINDOW_LOG = 23;
+/** Each frame costs trips to the thread pool, however little it holds, so the limit on size bounds their number. */
+const ZSTD_BYTES_PER_FRAME = 1024;
+const GZIP_FIRST_BYTE = 0x1f;
+const PROBE = Uint8Array.of(0);
+
+const { createZstdDecompress } = zlib as { createZstdDecompress?: (options: zlib.BrotliOptions) => Engine };
+
+/** Whether this version of Node can undo zstd. */
+export const hasZstd: boolean = createZstdDecompress !== undefined;
+
+function createEngine(coding: Coding, firstByte: number): Engine {
+  switch (coding) {
+    case 'gzip':
+      return zlib.createGunzip({ chunkSize });
+    case 'deflate':
+      // Bare data could start like a zlib header only with padding bits set, and encoders leave those clear.
+      // With the window that a header claims, whether a distance is too long would depend on how the input is split.
+      return ((firstByte & 0x0f) === 8 ? zlib.createInflate : zlib.createInflateRaw)({ chunkSize, windowBits: 15 });
+    case 'br':
+      return zlib.createBrotliDecompress({ chunkSize });
+    case 'zstd':
+      return createZstdDecompress!({ chunkSize, params: { [ZSTD_D_WINDOW_LOG_MAX]: ZSTD_WINDOW_LOG } });
+  }
+}
+
+/** One of Node's decoders, which works on the thread pool, and only as fast as its output is taken. */
+class Decompressor {
+  readonly #coding: Coding;
+  readonly #engine: Engine;
+  readonly #frames: ZstdFrames | undefined;
+  readonly #maxFrames: number;
+  #given = 0;
+  #lastByte = 0;
+  #wake: (() => void) | undefined;
+
+  constructor(coding: Coding, firstByte: number, limit: number) {
+    const wake = (): void => this.#wake?.();
+    this.#coding = coding;
+    this.#engine = createEngine(coding, firstByte).on('readable', wake).on('end', wake).on('error', wake);
+    this.#frames = coding === 'zstd' ? new ZstdFrames() : undefined;
+    this.#maxFrames = Math.max(1024, Math.floor(limit / ZSTD_BYTES_PER_FRAME));
+  }
+
+  /** Gives all the output that `bytes` complete. */
+  async *decode(bytes: Uint8Array): AsyncGenerator<Buffer> {
+    this.#lastByte = bytes.at(-1)!;
+    while (bytes.length > 0) {
+      const count = this.#frames?.advance(bytes) ?? bytes.length;
+      if (count < 0) throw this.#malformed('there are bytes that are no frame');
+      if (this.#frames && this.#frames.count > this.#maxFrames) {
+        const message = `The entity has more than the ${this.#maxFrames} zstd frames that maxEntitySize allows. Raise it.`;
+        throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message);
+      }
+      yield* this.#run(bytes.subarray(0, count));
+      const { errored } = this.#engine;
+      if (errored) throw this.#malformed(messageOf(errored), { cause: errored });
+      if (this.#hasLeftOver()) throw this.#malformed('there are bytes after its end');
+      bytes = bytes.subarray(count);
+    }
+  }
+
+  /** Throws unless the input so far is whole. */
+  async finish(): Promise<void> {
+    if (this.#frames ? this.#frames.isComplete : await this.#refusesMore()) return;
+    // zlib judges the magic number of a gzip member only once it has both bytes.
+    const inMagic = this.#coding === 'gzip' && this.#engine.errored?.message === 'incorrect header check';
+    if (inMagic && this.#lastByte !== GZIP_FIRST_BYTE) throw this.#malformed('there is a byte that starts no member');
+    throw new ProcessingError('ERR_ENTITY_TRUNCATED', `The entity ends in the middle of its ${this.#coding} data.`);
+  }
+
+  close(): void {
+    this.#engine.destroy();
+  }
+
+  /** A decoder that has met the end of its data leaves a zero byte alone. Any other takes it, or fails on it. */
+  async #refusesMore(): Promise<boolean> {
+    const output = await this.#run(PROBE).next();
+    return output.done === true && !this.#engine.errored && this.#hasLeftOver();
+  }
+
+  #hasLeftOver(): boolean {
+    return this.#engine.bytesWritten < this.#given;
+  }
+
+  async *#run(bytes: Uint8Array): AsyncGenerator<Buffer> {
+    const engine = this.#engine;
+    const write = { done: false };
+    this.#given += bytes.length;
+    engine.write(bytes, () => {
+      write.done = true;
+      this.#wake?.();
+    });
+    while (!engine.errored) {
+      const output = engine.read() as Buffer | null;
+      if (output !== null) yield output;
+      // An engine that ends early, at bytes left over, may never call back.
+      else if (write.done || engine.readableEnded) return;
+      else await new Promise<void>((resolve) => (this.#wake = resolve));
+    }
+  }
+
+  #malformed(reason: string, options?: { cause: unknown }): ProcessingError {
+    const message = `The entity is not valid ${this.#coding}: ${reason}. Check that its Content-Encoding is right.`;
+    return new ProcessingError('ERR_ENTITY_MALFORMED', message, options);
+  }
+}
+
+/**
+ * Undoes one coding, to give `limit` bytes at most. No input is no output. The chunks of `input` must not be empty, and
+ * must never change: a decoder that is closed midway may still be reading one.
+ */
+export async function* decompress(
+  input: AsyncIterable<Uint8Array>,
+  coding: Coding,
+  limit: number,
+): AsyncGenerator<Buffer> {
+  let decompressor: Decompressor | undefined;
+  let size = 0;
+  try {
+    for await (const bytes of input) {
+      decompressor ??= new Decompressor(coding, bytes[0]!, limit);
+      for await (const output of decompressor.decode(bytes)) {
+        size += output.length;
+        if (size > limit) throw tooLarge('maxEntitySize', limit);
+        yield output;
+      }
+    }
+    await decompressor?.finish();
+  } finally {
+    decompressor?.close();
+  }
+}

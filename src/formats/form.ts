@@ -1,0 +1,86 @@
+import { ProcessingError } from '../errors.ts';
+import { decodeAs, markedEncoding, type OnMalformed } from './charsets/decoding.ts';
+import { singleByteEncoder } from './charsets/encoding.ts';
+import { encodingOf } from './charsets/label.ts';
+
+export const FORM_LIMITS: { readonly formFields: number } = { formFields: 100_000 };
+
+const AMPERSAND = 0x26;
+const EQUALS = 0x3d;
+const PERCENT = 0x25;
+const PLUS = 0x2b;
+const SPACE = 0x20;
+
+function hexValue(byte = 0): number {
+  if (byte >= 0x30 && byte <= 0x39) return byte - 0x30;
+  const lower = byte | 0x20;
+  return lower >= 0x61 && lower <= 0x66 ? lower - 0x57 : -1;
+}
+
+/**
+ * Parses `application/x-www-form-urlencoded` as the URL Standard does, but in the form's own charset, and with no
+ * silent U+FFFD. A `%` that starts no escape stands for itself. `bytes` is borrowed.
+ */
+export function parseForm(
+  bytes: Buffer,
+  charset: string | undefined,
+  onMalformed: OnMalformed,
+  maxFields: number,
+): URLSearchParams {
+  const marked = markedEncoding(bytes);
+  const encoding = marked ?? encodingOf(charset) ?? 'utf-8';
+  if (encoding !== 'utf-8' && encoding.startsWith('utf-')) {
+    // Senders disagree on whether the delimiters, the escapes or neither are then in that charset.
+    throw new ProcessingError('ERR_UNSUPPORTED_CHARSET', `A form cannot be read in ${encoding}. Use UTF-8.`);
+  }
+  const scratch = Buffer.allocUnsafe(bytes.length);
+  let at = marked === undefined ? 0 : 3;
+
+  const readUntil = (delimiter: number): string => {
+    let size = 0;
+    for (; at < bytes.length; at++) {
+      let byte = bytes[at]!;
+      if (byte === AMPERSAND || byte === delimiter) break;
+      if (byte === PLUS) byte = SPACE;
+      else if (byte === PERCENT) {
+        // Negative if either digit is.
+        const escaped = (hexValue(bytes[at + 1]) << 4) | hexValue(bytes[at + 2]);
+        if (escaped >= 0) {
+          byte = escaped;
+          at += 2;
+        }
+      }
+      scratch[size++] = byte;
+    }
+    return decodeAs(scratch.subarray(0, size), encoding, onMalformed);
+  };
+
+  const form = new URLSearchParams();
+  for (let fields = 0; at < bytes.length; at++) {
+    if (bytes[at] === AMPERSAND) continue;
+    if (++fields > maxFields) {
+      const message = `The form has more than ${maxFields} fields. Raise limits.formFields to accept it.`;
+      throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message);
+    }
+    const name = readUntil(EQUALS);
+    if (bytes[at] === EQUALS) at++;
+    form.append(name, readUntil(AMPERSAND));
+  }
+  return form;
+}
+
+function escapeByte(byte: string): string {
+  return byte === ' ' ? '+' : `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
+}
+
+/** Writes `form` in ASCII, with escapes that stand for bytes of `charset`: UTF-8 (the default) or a single-byte one. */
+export function formatForm(form: URLSearchParams, charset: string | undefined): string {
+  const encoding = encodingOf(charset) ?? 'utf-8';
+  if (charset === undefined || encoding === 'utf-8') return form.toString();
+  const encode = singleByteEncoder(charset, encoding);
+  const escape = (text: string): string =>
+    encode(text)
+      .toString('latin1')
+      .replace(/[^\w*.-]/g, escapeByte);
+  return Array.from(form, ([name, value]) => `${escape(name)}=${escape(value)}`).join('&');
+}

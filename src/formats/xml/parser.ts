@@ -1,0 +1,232 @@
+import { excerpt } from '../../errors.ts';
+import { codePointName, indexOfForbidden } from './characters.ts';
+import { XmlElement, type StartTag } from './element.ts';
+import { attributeKey, bindingFault, createRecord, initialBindings, type Scope } from './namespaces.ts';
+import { skipAside, skipMisc, skipProlog } from './prolog.ts';
+import { MAX_NAME_LENGTH, Scanner } from './scanner.ts';
+import { TextBuilder } from './text-builder.ts';
+
+/** How much one XML document may hold. Past a limit it is refused with `ERR_ENTITY_TOO_LARGE`. */
+export interface XmlLimits {
+  /** How deep elements may nest, the root being 1. The default is 1,024. */
+  xmlDepth: number;
+  /** Elements, attributes and namespace declarations together; text is not counted. The default is 524,288. */
+  xmlNodes: number;
+  /** Attributes and namespace declarations on one element. The default is 10,000. */
+  xmlAttributes: number;
+}
+
+/** The default limits. A node takes up to about 300 bytes, so the tree fits in a heap of 256 MB. */
+export const XML_LIMITS: Readonly<XmlLimits> = Object.freeze({
+  xmlDepth: 1024,
+  xmlNodes: 524_288,
+  xmlAttributes: 10_000,
+});
+
+const EXCLAMATION = 0x21;
+const SLASH = 0x2f;
+const GREATER_THAN = 0x3e;
+const QUESTION = 0x3f;
+
+/** An attribute's key holds a copy of its namespace, which the document spells once. So many characters are a node. */
+const KEY_LENGTH_PER_NODE = 100;
+
+interface OpenElement extends StartTag {
+  readonly qualifiedName: string;
+  /** The declarations that its children inherit. */
+  readonly scope: Scope | undefined;
+  readonly bindingsMark: number;
+  readonly firstChild: number;
+}
+
+interface PrefixedAttribute {
+  readonly name: string;
+  readonly value: string;
+  readonly at: number;
+}
+
+/**
+ * Parses XML 1.0 with namespaces. `text` is already decoded and has no byte-order mark.
+ *
+ * @throws ProcessingError `ERR_ENTITY_MALFORMED` or `ERR_ENTITY_TOO_LARGE`, with the line and column.
+ */
+export function parseXml(text: string, limits?: Partial<XmlLimits>): XmlElement {
+  return new Parser(text, {
+    xmlDepth: limits?.xmlDepth ?? XML_LIMITS.xmlDepth,
+    xmlNodes: limits?.xmlNodes ?? XML_LIMITS.xmlNodes,
+    xmlAttributes: limits?.xmlAttributes ?? XML_LIMITS.xmlAttributes,
+  }).document();
+}
+
+class Parser {
+  readonly #scanner: Scanner;
+  readonly #limits: XmlLimits;
+  readonly #text = new TextBuilder();
+  readonly #bindings = initialBindings();
+  readonly #open: OpenElement[] = [];
+  /** The children of all open elements. Each takes its own when it closes, in an array with no spare room. */
+  readonly #children: (XmlElement | string)[] = [];
+  #nodes = 0;
+
+  constructor(source: string, limits: XmlLimits) {
+    this.#scanner = new Scanner(source);
+    this.#limits = limits;
+  }
+
+  document(): XmlElement {
+    const scanner = this.#scanner;
+    const forbidden = indexOfForbidden(scanner.source);
+    if (forbidden >= 0) {
+      throw scanner.malformed(`${codePointName(scanner.source, forbidden)} is no character of XML 1.0`, forbidden);
+    }
+    skipProlog(scanner);
+    if (!scanner.accept('<')) throw scanner.unexpected('the root element');
+    this.#startTag();
+    while (this.#open.length > 0) this.#content();
+    skipMisc(scanner);
+    if (!scanner.ended) throw scanner.unexpected('nothing after the root element');
+    return this.#children[0] as XmlElement;
+  }
+
+  /** Takes any text, and the markup that follows it. */
+  #content(): void {
+    const scanner = this.#scanner;
+    scanner.characterData(this.#text);
+    if (scanner.ended) throw scanner.unexpected(`the end tag of ${excerpt(this.#open.at(-1)!.qualifiedName)}`);
+    const kind = scanner.peek(1);
+    if (kind === EXCLAMATION || kind === QUESTION) {
+      if (scanner.accept('<![CDATA[')) scanner.cdata(this.#text);
+      else if (!skipAside(scanner)) throw scanner.malformed('"<!" begins neither a comment nor a CDATA section');
+      return;
+    }
+    const text = this.#text.take();
+    if (text !== '') this.#children.push(text);
+    scanner.at += kind === SLASH ? 2 : 1;
+    if (kind === SLASH) this.#endTag();
+    else this.#startTag();
+  }
+
+  #startTag(): void {
+    const scanner = this.#scanner;
+    const start = scanner.at;
+    const { xmlDepth, xmlAttributes } = this.#limits;
+    const qualifiedName = scanner.name();
+    const depth = this.#open.length;
+    if (depth >= xmlDepth) throw this.#pastLimit('xmlDepth', 'levels of elements');
+    this.#count(1);
+
+    const bindingsMark = this.#bindings.mark;
+    let attributes: Record<string, string> | undefined;
+    let declared: Record<string, string> | undefined;
+    // These wait for the end of the tag, since a prefix may be declared after its use.
+    let prefixed: PrefixedAttribute[] | undefined;
+    for (let count = 0; this.#hasAttribute(); count++) {
+      if (count >= xmlAttributes) throw this.#pastLimit('xmlAttributes', 'attributes on one element');
+      this.#count(1);
+      const at = scanner.at;
+      const name = scanner.name();
+      const value = this.#attributeValue();
+      if (name === 'xmlns' || name.startsWith('xmlns:')) this.#declare((declared ??= createRecord()), name, value, at);
+      else if (name.includes(':')) (prefixed ??= []).push({ name, value, at });
+      else this.#put((attributes ??= createRecord()), name, value, name, at);
+    }
+    if (prefixed !== undefined) this.#putPrefixed((attributes ??= createRecord()), prefixed);
+
+    const colon = qualifiedName.indexOf(':');
+    const prefix = colon < 0 ? '' : qualifiedName.slice(0, colon);
+    const inherited = depth > 0 ? this.#open[depth - 1]!.scope : undefined;
+    const element: OpenElement = {
+      name: colon < 0 ? qualifiedName : qualifiedName.slice(colon + 1),
+      namespace: this.#resolve(prefix, start),
+      prefix,
+      attributes,
+      declared,
+      inherited,
+      qualifiedName,
+      scope: declared === undefined ? inherited : { declared, outer: inherited },
+      bindingsMark,
+      firstChild: this.#children.length,
+    };
+    if (scanner.accept('/')) this.#close(element);
+    else this.#open.push(element);
+    scanner.expect('>');
+  }
+
+  #hasAttribute(): boolean {
+    const separated = this.#scanner.skipBlanks();
+    const next = this.#scanner.peek();
+    if (next === GREATER_THAN || next === SLASH) return false;
+    if (!separated) throw this.#scanner.unexpected('white space or the end of the tag');
+    return true;
+  }
+
+  #attributeValue(): string {
+    const scanner = this.#scanner;
+    scanner.skipBlanks();
+    scanner.expect('=');
+    scanner.skipBlanks();
+    scanner.attributeValue(this.#text);
+    return this.#text.take();
+  }
+
+  #declare(declared: Record<string, string>, name: string, namespace: string, at: number): void {
+    if (namespace.length > MAX_NAME_LENGTH) throw this.#scanner.tooLong('a namespace', at);
+    const prefix = name.slice('xmlns:'.length);
+    const fault = bindingFault(prefix, namespace);
+    if (fault !== undefined) throw this.#scanner.malformed(fault, at);
+    this.#put(declared, prefix, namespace, name, at);
+    this.#bindings.set(prefix, namespace);
+  }
+
+  #putPrefixed(attributes: Record<string, string>, prefixed: PrefixedAttribute[]): void {
+    for (const { name, value, at } of prefixed) {
+      const colon = name.indexOf(':');
+      const key = attributeKey(name.slice(colon + 1), this.#resolve(name.slice(0, colon), at));
+      this.#count(Math.floor(key.length / KEY_LENGTH_PER_NODE));
+      this.#put(attributes, key, value, name, at);
+    }
+  }
+
+  #put(record: Record<string, string>, key: string, value: string, name: string, at: number): void {
+    if (record[key] !== undefined) throw this.#scanner.malformed(`the attribute ${excerpt(name)} is repeated`, at);
+    record[key] = value;
+  }
+
+  #resolve(prefix: string, at: number): string {
+    const namespace = this.#bindings.get(prefix);
+    if (namespace === undefined) throw this.#scanner.malformed(`the prefix ${excerpt(prefix)} is not declared`, at);
+    return namespace;
+  }
+
+  #endTag(): void {
+    const scanner = this.#scanner;
+    const start = scanner.at;
+    const element = this.#open.pop()!;
+    const name = scanner.name();
+    if (name !== element.qualifiedName) {
+      throw scanner.malformed(
+        `expected the end tag of ${excerpt(element.qualifiedName)}, not of ${excerpt(name)}`,
+        start,
+      );
+    }
+    scanner.skipBlanks();
+    scanner.expect('>');
+    this.#close(element);
+  }
+
+  #close(element: OpenElement): void {
+    const children = this.#children;
+    const own = children.length > element.firstChild ? children.splice(element.firstChild) : undefined;
+    children.push(XmlElement.adopt(element, own));
+    this.#bindings.restore(element.bindingsMark);
+  }
+
+  #count(nodes: number): void {
+    this.#nodes += nodes;
+    if (this.#nodes > this.#limits.xmlNodes) throw this.#pastLimit('xmlNodes', 'elements and attributes');
+  }
+
+  #pastLimit(limit: keyof XmlLimits, what: string): Error {
+    return this.#scanner.tooLarge(`it has more than ${this.#limits[limit]} ${what}. Raise limits.${limit} to read it`);
+  }
+}
