@@ -50,12 +50,12 @@ export { ResponseBuilder } from './message/response-builder.ts';
 export { Response, type ResponseOptions, type StatusFamily } from './message/response.ts';
 export type { MessageOptions } from './message/settings.ts';
 
-export { fromFetch } from './adapters/from-fetch.ts';
-export type { NodeRequest } from './adapters/leftover.ts';
-export { fromNodeResponse } from './adapters/node-answer.ts';
-export { fromNodeRequest } from './adapters/node-request.ts';
-export { toFetch, type ToFetchOptions } from './adapters/to-fetch.ts';
-export { fromUndici } from './adapters/undici.ts';
+export { fromFetch } from './adapters/fetch/from-fetch.ts';
+export type { NodeRequest } from './adapters/node/leftover.ts';
+export { fromNodeResponse } from './adapters/node/from-response.ts';
+export { fromNodeRequest } from './adapters/node/from-request.ts';
+export { toFetch, type ToFetchOptions } from './adapters/fetch/to-fetch.ts';
+export { fromUndici } from './adapters/undici/from-undici.ts';
 
 export { handler, type HandlerOptions } from './server/handler.ts';
 export type { NodeResponse } from './server/node-response.ts';

@@ -1,4 +1,4 @@
-import { watchAbort } from '../adapters/signal.ts';
+import { watchAbort } from '../signal.ts';
 import { Connection, type Job, type Owner } from './connection.ts';
 import { Clock, Deadline } from './deadline.ts';
 import { clientClosed, queuedTooLong } from './failure.ts';

@@ -1,7 +1,7 @@
 import type { Writable } from 'node:stream';
-import { connectionOf, hasLeft, watchClose, whenSent } from '../adapters/closing.ts';
-import { Leftover } from '../adapters/leftover.ts';
-import { uploadLength } from '../adapters/node-request.ts';
+import { connectionOf, hasLeft, watchClose, whenSent } from '../adapters/node/closing.ts';
+import { Leftover } from '../adapters/node/leftover.ts';
+import { uploadLength } from '../adapters/node/from-request.ts';
 import { show } from '../arguments.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
 import { endToEndFields } from '../headers/hop-by-hop.ts';

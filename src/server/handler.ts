@@ -1,5 +1,5 @@
-import type { NodeRequest } from '../adapters/leftover.ts';
-import { Caller, clientGone, requestOf } from '../adapters/node-request.ts';
+import type { NodeRequest } from '../adapters/node/leftover.ts';
+import { Caller, clientGone, requestOf } from '../adapters/node/from-request.ts';
 import { checkType } from '../arguments.ts';
 import { ProcessingError, WebApplicationError } from '../errors.ts';
 import type { MediaType } from '../headers/media-type.ts';

@@ -4,9 +4,9 @@ import { test } from 'node:test';
 import zlib from 'node:zlib';
 import { Client, fromFetch } from 'entity-stream';
 import * as undici from 'undici';
-import { answerContract } from '../support/answers.js';
-import { withPool } from '../support/data.js';
-import { serve } from '../support/sockets.js';
+import { answerContract } from '../../support/answers.js';
+import { withPool } from '../../support/data.js';
+import { serve } from '../../support/sockets.js';
 
 answerContract('fromFetch', async (_, url, method, options) => fromFetch(await fetch(url, { method }), options));
 

@@ -4,9 +4,9 @@ import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { fromUndici } from 'entity-stream';
 import { Agent, Client, interceptors, Pool } from 'undici';
-import { answerContract, answering } from '../support/answers.js';
-import { eventually, noise } from '../support/data.js';
-import { serve } from '../support/sockets.js';
+import { answerContract, answering } from '../../support/answers.js';
+import { eventually, noise } from '../../support/data.js';
+import { serve } from '../../support/sockets.js';
 
 const GET = { method: 'GET', path: '/' };
 

@@ -1,16 +1,16 @@
 import type { ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
 import type { Readable } from 'node:stream';
-import { show } from '../arguments.ts';
-import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import { IllegalStateError, WebApplicationError } from '../errors.ts';
-import { HeaderMap, sameName } from '../headers/header-map.ts';
-import { Entity } from '../message/entity.ts';
-import { type Downstream, type Errand, Request, splitAbsoluteTarget } from '../message/request.ts';
-import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
-import { Channel } from '../stream/channel.ts';
-import { EntityStream } from '../stream/entity-stream.ts';
-import { ReadableSource } from '../stream/sources.ts';
+import { show } from '../../arguments.ts';
+import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
+import { IllegalStateError, WebApplicationError } from '../../errors.ts';
+import { HeaderMap, sameName } from '../../headers/header-map.ts';
+import { Entity } from '../../message/entity.ts';
+import { type Downstream, type Errand, Request, splitAbsoluteTarget } from '../../message/request.ts';
+import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
+import { Channel } from '../../stream/channel.ts';
+import { EntityStream } from '../../stream/entity-stream.ts';
+import { ReadableSource } from '../../stream/sources.ts';
 import { connectionOf, hasLeft, watchClose } from './closing.ts';
 import { droppedAtAnswer, Leftover, type NodeRequest } from './leftover.ts';
 

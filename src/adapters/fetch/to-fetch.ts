@@ -1,13 +1,13 @@
-import { checkType, show } from '../arguments.ts';
-import { IllegalStateError } from '../errors.ts';
-import { endToEndFields } from '../headers/hop-by-hop.ts';
-import { allowsEntity, Response } from '../message/response.ts';
-import { type MessageOptions, settingsOf } from '../message/settings.ts';
-import { lengthToSend, toWire, type Wire } from '../message/writing.ts';
-import { mediaTypesOf } from '../providers/providers.ts';
-import type { Channel } from '../stream/channel.ts';
-import { EntityStream } from '../stream/entity-stream.ts';
-import { webStreamOf } from '../stream/sinks.ts';
+import { checkType, show } from '../../arguments.ts';
+import { IllegalStateError } from '../../errors.ts';
+import { endToEndFields } from '../../headers/hop-by-hop.ts';
+import { allowsEntity, Response } from '../../message/response.ts';
+import { type MessageOptions, settingsOf } from '../../message/settings.ts';
+import { lengthToSend, toWire, type Wire } from '../../message/writing.ts';
+import { mediaTypesOf } from '../../providers/providers.ts';
+import type { Channel } from '../../stream/channel.ts';
+import { EntityStream } from '../../stream/entity-stream.ts';
+import { webStreamOf } from '../../stream/sinks.ts';
 
 /** How {@link toFetch} writes a value. */
 export interface ToFetchOptions extends Pick<MessageOptions, 'pool' | 'providers'> {

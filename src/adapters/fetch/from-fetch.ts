@@ -1,14 +1,14 @@
-import { show } from '../arguments.ts';
-import { HeaderMap } from '../headers/header-map.ts';
-import type { Entity } from '../message/entity.ts';
-import { receivedEntity } from '../message/message.ts';
-import { type Downstream, type Errand, Request, splitAbsoluteTarget } from '../message/request.ts';
-import { allowsEntity, Response } from '../message/response.ts';
-import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
-import { hasZstd } from '../formats/codings/decompressor.ts';
-import { clientGone } from './node-request.ts';
-import { watchAbort } from './signal.ts';
-import { takenEntity } from './taken.ts';
+import { show } from '../../arguments.ts';
+import { HeaderMap } from '../../headers/header-map.ts';
+import type { Entity } from '../../message/entity.ts';
+import { receivedEntity } from '../../message/message.ts';
+import { type Downstream, type Errand, Request, splitAbsoluteTarget } from '../../message/request.ts';
+import { allowsEntity, Response } from '../../message/response.ts';
+import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
+import { hasZstd } from '../../formats/codings/decompressor.ts';
+import { clientGone } from '../node/from-request.ts';
+import { watchAbort } from '../../signal.ts';
+import { takenEntity } from '../taken.ts';
 
 type FetchMessage = globalThis.Request | globalThis.Response;
 

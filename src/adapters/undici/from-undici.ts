@@ -1,14 +1,14 @@
-import { show } from '../arguments.ts';
-import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import { contentLengthOf, HeaderMap, type HeaderSource } from '../headers/header-map.ts';
-import { Entity } from '../message/entity.ts';
-import { Response } from '../message/response.ts';
-import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
-import { Channel, closedError, type Source } from '../stream/channel.ts';
-import { EntityStream } from '../stream/entity-stream.ts';
-import { announcesBody, invalidAnswer, transferCodingError } from './answer.ts';
-import { checkSignal, watchAbort } from './signal.ts';
-import { classify } from './undici-errors.ts';
+import { show } from '../../arguments.ts';
+import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
+import { contentLengthOf, HeaderMap, type HeaderSource } from '../../headers/header-map.ts';
+import { Entity } from '../../message/entity.ts';
+import { Response } from '../../message/response.ts';
+import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
+import { Channel, closedError, type Source } from '../../stream/channel.ts';
+import { EntityStream } from '../../stream/entity-stream.ts';
+import { announcesBody, invalidAnswer, transferCodingError } from '../answer.ts';
+import { checkSignal, watchAbort } from '../../signal.ts';
+import { classify } from './errors.ts';
 
 /**
  * Sends a request with a dispatcher of undici 6, 7 or 8, and resolves when the head of its answer has come. The body's

@@ -1,15 +1,15 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import { show } from '../arguments.ts';
-import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import { contentLengthOf, HeaderMap } from '../headers/header-map.ts';
-import { Entity } from '../message/entity.ts';
-import { Response } from '../message/response.ts';
-import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
-import { Channel } from '../stream/channel.ts';
-import { EntityStream } from '../stream/entity-stream.ts';
-import { ReadableSource } from '../stream/sources.ts';
-import { announcesBody, invalidAnswer, transferCodingError } from './answer.ts';
-import { takenEntity } from './taken.ts';
+import { show } from '../../arguments.ts';
+import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
+import { contentLengthOf, HeaderMap } from '../../headers/header-map.ts';
+import { Entity } from '../../message/entity.ts';
+import { Response } from '../../message/response.ts';
+import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
+import { Channel } from '../../stream/channel.ts';
+import { EntityStream } from '../../stream/entity-stream.ts';
+import { ReadableSource } from '../../stream/sources.ts';
+import { announcesBody, invalidAnswer, transferCodingError } from '../answer.ts';
+import { takenEntity } from '../taken.ts';
 
 type Answer = IncomingMessage & { readonly req?: ClientRequest };
 

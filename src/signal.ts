@@ -1,4 +1,4 @@
-import { show } from '../arguments.ts';
+import { show } from './arguments.ts';
 
 const watchers = new WeakMap<AbortSignal, Set<() => void>>();
 

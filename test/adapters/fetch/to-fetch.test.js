@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'node:test';
 import { EntityStream, Providers, Response, toFetch } from 'entity-stream';
-import { inPieces, noise, withPool } from '../support/data.js';
+import { inPieces, noise, withPool } from '../../support/data.js';
 
 const writing = (writeTo) => Providers.builtIn.with({ produces: ['text/csv'], isWriteable: () => true, writeTo });
 const csv = () => Response.ok({}, 'text/csv').build();

@@ -1,5 +1,5 @@
-import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../errors.ts';
-import { invalidAnswer } from './answer.ts';
+import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../../errors.ts';
+import { invalidAnswer } from '../answer.ts';
 
 /**
  * An error of undici as `Client` would have raised it. One that merely cuts a body is left to the body's channel.

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Readable } from 'node:stream';
-import { IllegalStateError } from '../errors.ts';
-import type { Channel } from '../stream/channel.ts';
+import { IllegalStateError } from '../../errors.ts';
+import type { Channel } from '../../stream/channel.ts';
 import { connectionOf, watchClose, whenSent } from './closing.ts';
 
 /** A request of `node:http`, or of the compatibility API of `node:http2`. */

@@ -5,8 +5,8 @@ import { PassThrough, Readable } from 'node:stream';
 import { describe, test } from 'node:test';
 import { fromNodeRequest, handler, Response, send } from 'entity-stream';
 import fastify from 'fastify';
-import { noise } from '../support/data.js';
-import { gateway } from '../support/gateway.js';
+import { noise } from '../../support/data.js';
+import { gateway } from '../../support/gateway.js';
 
 const BODY = noise(600_000);
 const codeOf = (promise) => promise.catch(({ code }) => code);

@@ -4,9 +4,9 @@ import http from 'node:http';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { fromNodeResponse } from 'entity-stream';
-import { answerContract, answering } from '../support/answers.js';
-import { eventually } from '../support/data.js';
-import { begin, serve } from '../support/sockets.js';
+import { answerContract, answering } from '../../support/answers.js';
+import { eventually } from '../../support/data.js';
+import { begin, serve } from '../../support/sockets.js';
 
 answerContract('fromNodeResponse', async (_, url, method, options) =>
   fromNodeResponse(await begin(url, { method }), options),
