@@ -43,6 +43,32 @@ export class IllegalStateError extends Error {
   }
 }
 
+/** What a {@link ProcessingError} carries beside its code and message. */
+export interface ProcessingErrorOptions {
+  /** The original error. */
+  cause?: unknown;
+  /** What a schema found wrong. */
+  issues?: readonly Issue[];
+  /** What the programmer can do about it. It ends the error's message, and is never sent to an HTTP client. */
+  advice?: string | undefined;
+  /** Whether any byte of the request can have reached the upstream. */
+  requestSent?: boolean | undefined;
+}
+
+/** The advice that ends an error's message. As a field it would stand twice in every log. */
+const ADVICE = new WeakMap<Error, string>();
+
+function withAdvice(message: string, advice: string | undefined): string {
+  return advice === undefined ? message : `${message} ${advice}`;
+}
+
+/** What an HTTP client may be told of `error`: its message without the advice to the programmer. */
+export function detailOf(error: Error): string {
+  const { message } = error;
+  const advice = ADVICE.get(error);
+  return advice === undefined ? message : message.replace(` ${advice}`, '');
+}
+
 /** A response or a bare stream cannot be read. `handler` answers 502, 504 for a timeout, or 503 for a full pool. */
 export class ProcessingError extends Error {
   static {
@@ -53,11 +79,18 @@ export class ProcessingError extends Error {
   readonly code: ProcessingCode;
   /** What a schema found wrong, if one refused the entity. */
   readonly issues: readonly Issue[] | undefined;
+  /**
+   * For an `ERR_UPSTREAM_*` error, false only if no byte of the request, in any of its tries, can have reached the
+   * upstream. Such a request is safe to send elsewhere, whatever its method.
+   */
+  readonly requestSent: boolean | undefined;
 
-  constructor(code: ProcessingCode, message: string, options?: { cause?: unknown; issues?: readonly Issue[] }) {
-    super(message, options);
+  constructor(code: ProcessingCode, message: string, options?: ProcessingErrorOptions) {
+    super(withAdvice(message, options?.advice), options);
     this.code = code;
     this.issues = options?.issues;
+    this.requestSent = options?.requestSent;
+    if (options?.advice !== undefined) ADVICE.set(this, options.advice);
   }
 }
 
@@ -67,8 +100,9 @@ export class NoContentError extends ProcessingError {
     this.prototype.name = 'NoContentError';
   }
 
-  constructor(message = 'The entity is empty. Call hasEntity() first where it is optional.') {
-    super('ERR_NO_CONTENT', message);
+  constructor(message?: string) {
+    const advice = message === undefined ? 'Call hasEntity() first where it is optional.' : undefined;
+    super('ERR_NO_CONTENT', message ?? 'The entity is empty.', { advice });
   }
 }
 
@@ -82,6 +116,8 @@ export interface WebApplicationErrorOptions {
   issues?: readonly Issue[] | undefined;
   /** Headers for the answer, such as `Retry-After` or `WWW-Authenticate`. */
   headers?: Readonly<Record<string, string>>;
+  /** What the programmer can do about it. It ends the error's message, and is never sent to an HTTP client. */
+  advice?: string | undefined;
 }
 
 /**
@@ -110,11 +146,12 @@ export class WebApplicationError extends Error {
     if (!Number.isInteger(status) || status < 400 || status > 599) {
       throw new RangeError(`The status of an error must be an integer from 400 to 599, not ${show(status)}.`);
     }
-    super(message ?? STATUS_CODES[status] ?? `Status ${status}`, options);
+    super(withAdvice(message ?? STATUS_CODES[status] ?? `Status ${status}`, options?.advice), options);
     this.status = status;
     this.code = options?.code ?? 'ERR_WEB_APPLICATION';
     this.issues = options?.issues;
     this.headers = options?.headers;
+    if (options?.advice !== undefined) ADVICE.set(this, options.advice);
   }
 }
 
@@ -132,10 +169,11 @@ const REQUEST_STATUS: Partial<Record<ProcessingCode, number>> = {
 /** Gives a failure of a request's entity its status. Any other error is returned as it is. */
 export function asRequestError<E>(error: E): E | WebApplicationError {
   if (!(error instanceof ProcessingError)) return error;
-  const { code, message, issues } = error;
+  const { code, issues } = error;
   const status = REQUEST_STATUS[code];
   if (status === undefined) return error;
-  return new WebApplicationError(status, message, { code, issues, cause: error.cause ?? error });
+  const advice = ADVICE.get(error);
+  return new WebApplicationError(status, detailOf(error), { code, issues, advice, cause: error.cause ?? error });
 }
 
 /** Whether `error` is one of this package's, and so already says what happened. */

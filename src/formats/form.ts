@@ -59,8 +59,8 @@ export function parseForm(
   for (let fields = 0; at < bytes.length; at++) {
     if (bytes[at] === AMPERSAND) continue;
     if (++fields > maxFields) {
-      const message = `The form has more than ${maxFields} fields. Raise limits.formFields to accept it.`;
-      throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message);
+      const message = `The form has more than ${maxFields} fields.`;
+      throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Raise limits.formFields to accept it.' });
     }
     const name = readUntil(EQUALS);
     if (bytes[at] === EQUALS) at++;

@@ -14,8 +14,8 @@ function contentOf(text: string): string {
   return content;
 }
 
-function malformed(content: string, fault: string): ProcessingError {
-  return new ProcessingError('ERR_ENTITY_MALFORMED', `The entity ${excerpt(content)} ${fault}.`);
+function malformed(content: string, fault: string, advice?: string): ProcessingError {
+  return new ProcessingError('ERR_ENTITY_MALFORMED', `The entity ${excerpt(content)} ${fault}.`, { advice });
 }
 
 /** Whether `content` is an integer whose digits `value` neither holds nor prints. */
@@ -35,8 +35,10 @@ export function parseNumber(text: string): number {
     throw malformed(content, 'is not a decimal number, such as 42, -1.5 or 1e10');
   }
   const value = Number(content);
-  if (!Number.isFinite(value)) throw malformed(content, 'is too large for a Number. Read it as BigInt or String');
-  if (losesDigits(content, value)) throw malformed(content, 'does not fit a Number exactly. Read it as BigInt');
+  if (!Number.isFinite(value))
+    throw malformed(content, 'is too large for a double-precision number', 'Read it as BigInt or String.');
+  if (losesDigits(content, value))
+    throw malformed(content, 'does not fit a double-precision number exactly', 'Read it as BigInt.');
   return value;
 }
 
@@ -54,8 +56,8 @@ export function parseBigInt(text: string): bigint {
   const [, sign, digits] = WHOLE.exec(content) ?? [];
   if (digits === undefined) throw malformed(content, 'is not a decimal integer, such as 42 or -7');
   if (digits.length > MAX_BIGINT_DIGITS) {
-    const message = `The integer has more than the ${MAX_BIGINT_DIGITS} digits allowed for a BigInt. Read it as String.`;
-    throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message);
+    const message = `The integer has more than ${MAX_BIGINT_DIGITS} digits.`;
+    throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Read it as String, not as BigInt.' });
   }
   return sign === '-' ? -BigInt(digits) : BigInt(digits);
 }

@@ -100,8 +100,9 @@ export class Reading {
 
   #explain(cause: unknown): unknown {
     if (isClassified(cause)) return blamed(cause, this.#settings);
-    const message = `The entity cannot be read as ${typeName(this.#context.type)}: ${messageOf(cause).slice(0, 300)}`;
-    return blamed(new ProcessingError('ERR_ENTITY_MALFORMED', message, { cause }), this.#settings);
+    const message = `The entity cannot be read: ${messageOf(cause).slice(0, 300)}`;
+    const advice = `(thrown by the reader of ${typeName(this.#context.type)})`;
+    return blamed(new ProcessingError('ERR_ENTITY_MALFORMED', message, { cause, advice }), this.#settings);
   }
 }
 
@@ -110,12 +111,12 @@ function blamed(error: unknown, { blame }: Settings): unknown {
 }
 
 function noReader(type: EntityType, mediaType: MediaType, readable: string[]): ProcessingError {
-  const advice =
-    readable.length > 0
-      ? `It can be read from ${readable.join(', ')}.`
-      : 'Give the class a static fromJSON, or register a reader with Providers.with().';
-  return new ProcessingError(
-    'ERR_NO_READER',
-    `No reader makes ${typeName(type)} of ${mediaType.essence.slice(0, 100)}. ${advice}`,
-  );
+  const given = mediaType.essence.slice(0, 100);
+  const refusal = `The media type ${given} is not supported here.`;
+  const missing = `No reader makes ${typeName(type)} of ${given}.`;
+  if (readable.length > 0) {
+    return new ProcessingError('ERR_NO_READER', `${refusal} Use ${readable.join(', ')}.`, { advice: missing });
+  }
+  const advice = `${missing} Give the class a static fromJSON, or register a reader with Providers.with().`;
+  return new ProcessingError('ERR_NO_READER', refusal, { advice });
 }

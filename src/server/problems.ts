@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import { ProcessingError, WebApplicationError } from '../errors.ts';
+import { detailOf, ProcessingError, WebApplicationError } from '../errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import { Response } from '../message/response.ts';
 
@@ -22,7 +22,7 @@ export function statusOf(error: unknown): number {
 export function problemOf(error: unknown): Response {
   const status = statusOf(error);
   const known = error instanceof WebApplicationError ? error : undefined;
-  const details = known && status < 500 && { detail: known.message, code: known.code, issues: known.issues };
+  const details = known && status < 500 && { detail: detailOf(known), code: known.code, issues: known.issues };
   const problem = { type: 'about:blank', title: STATUS_CODES[status] ?? 'Error', status, ...details };
   // As bytes, so that it does not depend on the providers that may just have failed.
   const bytes = Buffer.from(JSON.stringify(problem));

@@ -273,10 +273,8 @@ export class Channel {
 
 /** The error for an entity that is larger than the limit called `name`. */
 export function tooLarge(name: string, limit: number): ProcessingError {
-  return new ProcessingError(
-    'ERR_ENTITY_TOO_LARGE',
-    `The entity is larger than ${name} (${limit} bytes). Stream it, or raise the limit.`,
-  );
+  const advice = `Stream it, or raise ${name}.`;
+  return new ProcessingError('ERR_ENTITY_TOO_LARGE', `The entity is larger than ${limit} bytes.`, { advice });
 }
 
 export function closedError(): IllegalStateError {

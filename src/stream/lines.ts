@@ -32,12 +32,13 @@ export function lineAttempt(channel: Channel, limit: number): Attempt<string | n
     const start = channel.position;
     channel.advance(index < 0 ? length : length + 1);
     if (line !== undefined) return first && line.startsWith('\ufeff') ? line.slice(1) : line;
-    const message = `The line at byte ${start} is not valid UTF-8. It was skipped; read bytes for other charsets.`;
-    throw channel.restate(new ProcessingError('ERR_ENTITY_MALFORMED', message));
+    const message = `The line at byte ${start} is not valid UTF-8.`;
+    const advice = 'It was skipped; read bytes for other charsets.';
+    throw channel.restate(new ProcessingError('ERR_ENTITY_MALFORMED', message, { advice }));
   };
 }
 
 function tooLong(limit: number): ProcessingError {
-  const message = `A line is longer than the limit of readLine() (${limit} bytes). Pass a higher limit.`;
-  return new ProcessingError('ERR_ENTITY_TOO_LARGE', message);
+  const advice = 'Pass a higher limit to readLine().';
+  return new ProcessingError('ERR_ENTITY_TOO_LARGE', `A line is longer than ${limit} bytes.`, { advice });
 }

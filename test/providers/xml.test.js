@@ -29,7 +29,7 @@ test('a subclass gets parsing, charsets, limits and negotiation', async (t) => {
   const body = Buffer.from('<?xml version="1.0" encoding="latin1"?><!DOCTYPE a SYSTEM "a.dtd"><a>é&amp;</a>', 'latin1');
   assert.equal((await app.post(body, XML)).text, '<tag>é&amp;</tag>');
   assert.equal((await app.post(body, { 'content-type': 'application/soap+xml' })).text, '{"name":"é&"}');
-  assert.match(JSON.parse((await app.post('<a><a><a/></a></a>', XML)).text).detail, /xmlDepth/);
+  assert.match(JSON.parse((await app.post('<a><a><a/></a></a>', XML)).text).detail, /more than 2 /);
   assert.equal((await app.post('{}', { 'content-type': 'application/json' })).status, 415);
 });
 

@@ -34,12 +34,9 @@ export function markedEncoding(bytes: Buffer): string | undefined {
 
 function malformed(encoding: string, cause?: unknown): ProcessingError {
   const scope = encoding === 'big5' ? ' (without its Hong Kong and ETEN extensions)' : '';
-  return new ProcessingError(
-    'ERR_ENTITY_MALFORMED',
-    `The entity is not valid ${encoding}${scope}. Name its real charset in Content-Type, ` +
-      `or read it with onMalformed: 'replace'.`,
-    cause === undefined ? undefined : { cause },
-  );
+  const message = `The entity is not valid ${encoding}${scope}. Name its real charset in Content-Type.`;
+  const advice = "To accept it as it is, read it with onMalformed: 'replace'.";
+  return new ProcessingError('ERR_ENTITY_MALFORMED', message, cause === undefined ? { advice } : { advice, cause });
 }
 
 function decodeSingleByte(bytes: Buffer, encoding: string): string {
@@ -84,8 +81,8 @@ export function decodeAs(bytes: Buffer, encoding: string, onMalformed: OnMalform
  */
 export function decodeText(bytes: Buffer, charset: string | undefined, onMalformed: OnMalformed): string {
   if (bytes.length > MAX_STRING_LENGTH) {
-    const message = `The entity is longer than a string can be (${MAX_STRING_LENGTH}). Read it as a stream.`;
-    throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message);
+    const message = `The entity is longer than a string can be (${MAX_STRING_LENGTH} bytes).`;
+    throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Read it as a stream.' });
   }
   const marked = markedEncoding(bytes);
   if (marked === undefined) {

@@ -27,8 +27,8 @@ export function parseCodings(header: string | undefined, maxCodings: number): re
       );
     }
     if (codings.push(coding) > maxCodings) {
-      const message = `The entity has more than ${maxCodings} content codings. Raise limits.codings to accept it.`;
-      throw new ProcessingError('ERR_UNSUPPORTED_ENCODING', message);
+      const message = `The entity has more than ${maxCodings} content codings.`;
+      throw new ProcessingError('ERR_UNSUPPORTED_ENCODING', message, { advice: 'Raise limits.codings to accept it.' });
     }
   }
   return codings;

@@ -64,8 +64,8 @@ class Decompressor {
       const count = this.#frames?.advance(bytes) ?? bytes.length;
       if (count < 0) throw this.#malformed('there are bytes that are no frame');
       if (this.#frames && this.#frames.count > this.#maxFrames) {
-        const message = `The entity has more than the ${this.#maxFrames} zstd frames that maxEntitySize allows. Raise it.`;
-        throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message);
+        const message = `The entity has more than ${this.#maxFrames} zstd frames.`;
+        throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Raise maxEntitySize to allow more.' });
       }
       yield* this.#run(bytes.subarray(0, count));
       const { errored } = this.#engine;

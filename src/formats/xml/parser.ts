@@ -227,6 +227,7 @@ class Parser {
   }
 
   #pastLimit(limit: keyof XmlLimits, what: string): Error {
-    return this.#scanner.tooLarge(`it has more than ${this.#limits[limit]} ${what}. Raise limits.${limit} to read it`);
+    const excess = `it has more than ${this.#limits[limit]} ${what}`;
+    return this.#scanner.tooLarge(excess, this.#scanner.at, `Raise limits.${limit} to read it.`);
   }
 }

@@ -190,8 +190,9 @@ export class Scanner {
     return new ProcessingError('ERR_ENTITY_MALFORMED', `The XML is malformed at ${this.#place(at)}: ${fault}.`);
   }
 
-  tooLarge(excess: string, at = this.at): ProcessingError {
-    return new ProcessingError('ERR_ENTITY_TOO_LARGE', `The XML is too large at ${this.#place(at)}: ${excess}.`);
+  tooLarge(excess: string, at: number, advice?: string): ProcessingError {
+    const message = `The XML is too large at ${this.#place(at)}: ${excess}.`;
+    return new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice });
   }
 
   tooLong(what: string, at: number): ProcessingError {
