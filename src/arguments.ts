@@ -1,4 +1,5 @@
 import { inspect, type InspectOptions } from 'node:util';
+import { warnOfUnknownOptions } from './option-names.ts';
 
 /** A short rendering of a wrong argument, for an error message. */
 export function show(value: unknown): string {
@@ -25,10 +26,16 @@ export function checkType<T>(name: string, value: T, type: 'boolean' | 'string' 
   return value;
 }
 
-/** Returns `options` if it is an object. Anything else would pass for one in which nothing is set. */
+/**
+ * Returns `options` if it is an object, and warns of a name in it that the package does not know. Anything else would
+ * pass for an object in which nothing is set.
+ */
 export function checkOptions<T>(options: T): T {
-  if (typeof options === 'object' && options !== null) return options;
-  throw new TypeError(`options must be an object, not ${show(options)}.`);
+  if (typeof options !== 'object' || options === null) {
+    throw new TypeError(`options must be an object, not ${show(options)}.`);
+  }
+  warnOfUnknownOptions(options);
+  return options;
 }
 
 /** How `console.log` shows an object that has internals: as its class and what its `toJSON` gives. */

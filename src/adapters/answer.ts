@@ -12,10 +12,10 @@ export function transferCodingError(headers: HeaderMap): ProcessingError | undef
   const coding = headers.get('transfer-encoding');
   if (coding === undefined || sameName(coding, 'chunked')) return undefined;
   const message = "The upstream's answer has a Transfer-Encoding other than chunked.";
-  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', message);
+  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', message, { requestSent: true });
 }
 
 export function invalidAnswer(cause: unknown): ProcessingError {
   const message = `The upstream's answer is not valid HTTP: ${messageOf(cause)}`;
-  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', message, { cause });
+  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', message, { cause, requestSent: true });
 }

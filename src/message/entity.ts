@@ -71,6 +71,11 @@ export class Entity {
     return this.#state === 'closed';
   }
 
+  /** Whether the message was received with no entity. */
+  get isAbsent(): boolean {
+    return this.#stream === undefined && this.#state !== 'value';
+  }
+
   /** Whether it holds a value, and not bytes. */
   get isValue(): boolean {
     return this.#state === 'value';

@@ -4,6 +4,7 @@ import { parseHttpDate } from '../headers/date.ts';
 import { contentLengthOf, type HeaderMap } from '../headers/header-map.ts';
 import { splitList } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
+import { warnOfUnknownOptions } from '../option-names.ts';
 import { checkEntityType, type EntityOf, type EntityType } from '../providers/entity-type.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
@@ -85,6 +86,7 @@ export abstract class Message {
    * ```
    */
   readEntity<T extends EntityType>(type: T, options?: EntityOptions): Promise<EntityOf<T>> {
+    warnOfUnknownOptions(options);
     return this.#read({ type, annotations: options?.annotations ?? NO_ANNOTATIONS, asJson: false });
   }
 

@@ -7,24 +7,13 @@ import { contentLengthOf, HeaderMap, type HeaderSource, type HeaderValue } from 
 import { formatLink, formatUri } from '../headers/links.ts';
 import { isFieldText, isToken } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
+import { forgetBytes, forgetCharset } from '../headers/representation.ts';
+import { warnOfUnknownOptions } from '../option-names.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { Entity } from './entity.ts';
 import { type EntityOptions, Message } from './message.ts';
-import { type Built, Response } from './response.ts';
+import { allowsEntity, type Built, Response } from './response.ts';
 import { DEFAULT_SETTINGS } from './settings.ts';
-
-/** The headers that are true of one entity's bytes only. */
-const DESCRIBE_BYTES = [
-  'content-length',
-  'transfer-encoding',
-  'content-encoding',
-  'content-range',
-  'etag',
-  'content-md5',
-  'digest',
-  'content-digest',
-  'repr-digest',
-];
 
 /**
  * Builds a {@link Response}. A method that sets a header removes it when given `undefined`.
@@ -77,12 +66,15 @@ export class ResponseBuilder {
         'A message or a builder is not an entity. Pass its stream(), or use Response.fromResponse().',
       );
     }
+    warnOfUnknownOptions(options);
     const origin = this.#origin;
     if (origin !== undefined && !origin.entity.isWire(value)) {
-      this.#forgetBytes(origin.headers);
-      if (!origin.entity.isDecoded(value)) this.#forgetCharset(origin.headers);
+      const replaced = (this.#replaced ??= new Set());
+      forgetBytes(this.#headers, origin.headers, replaced);
+      if (!origin.entity.isDecoded(value)) forgetCharset(this.#headers, origin.headers, replaced);
     }
-    this.#entity = { value, annotations: options?.annotations ?? NO_ANNOTATIONS };
+    const rewritesHead = origin !== undefined && answersHead(origin);
+    this.#entity = { value, annotations: options?.annotations ?? NO_ANNOTATIONS, rewritesHead };
     return this;
   }
 
@@ -202,27 +194,12 @@ export class ResponseBuilder {
     if (this.#origin !== undefined) (this.#replaced ??= new Set()).add(name.toLowerCase());
     return this;
   }
+}
 
-  /** Drops what is still said of the old entity. What was set since is meant for the new one. */
-  #forgetBytes(old: HeaderMap): void {
-    const headers = this.#headers;
-    for (const name of DESCRIBE_BYTES) {
-      if (!old.has(name) || this.#replaced?.has(name)) continue;
-      const values = headers.getAll(name);
-      const inherited = old.getAll(name);
-      if (!inherited.every((value, i) => value === values[i])) continue;
-      this.header(name, undefined).header(name, values.slice(inherited.length));
-    }
-  }
-
-  #forgetCharset(old: HeaderMap): void {
-    const value = this.#headers.get('content-type');
-    if (this.#replaced?.has('content-type') || value !== old.get('content-type')) return;
-    const mediaType = MediaType.parse(value ?? '');
-    if (mediaType?.charset !== undefined) {
-      this.#set('Content-Type', mediaType.withParameter('charset', undefined), String);
-    }
-  }
+/** Whether `response` stands for a body that it does not carry, as only an answer to HEAD does. */
+function answersHead({ status, length, entity, built }: Response): boolean {
+  if (built !== undefined) return built.rewritesHead === true;
+  return entity.isAbsent && allowsEntity(status) && length !== 0;
 }
 
 export function checkStatus(status: number): number {

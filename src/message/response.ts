@@ -29,6 +29,8 @@ const FAMILIES: readonly StatusFamily[] = ['informational', 'successful', 'redir
 /** @internal What a response was built with, beside its entity. */
 export interface Built {
   readonly annotations: readonly unknown[];
+  /** Whether the entity was made of an answer to HEAD, and so of a body that was not there. */
+  readonly rewritesHead?: boolean;
 }
 
 /**

@@ -19,6 +19,8 @@ export interface Wire {
   readonly body: Channel | undefined;
   /** While a writer may still change the headers: resolves at its first byte, and rejects if it fails before. */
   readonly ready: Promise<void> | undefined;
+  /** Set if the body was made of an answer to HEAD, so that its length is not what GET would get. */
+  readonly rewritesHead?: boolean;
 }
 
 /**
@@ -27,6 +29,17 @@ export interface Wire {
  * @param built - Given where the application supplied the entity, which then gains a media type if it has none.
  */
 export function toWire(
+  entity: Entity,
+  given: HeaderMap,
+  built: Built | undefined,
+  settings: Pick<Settings, 'pool' | 'providers'>,
+  wishes: Wishes,
+): Wire {
+  const wire = wireOf(entity, given, built, settings, wishes);
+  return built?.rewritesHead ? { ...wire, rewritesHead: true } : wire;
+}
+
+function wireOf(
   entity: Entity,
   given: HeaderMap,
   built: Built | undefined,
@@ -59,8 +72,9 @@ export function toWire(
 }
 
 /** The `Content-Length` that a response goes out with, or -1 for none. */
-export function lengthToSend(status: number, { headers, body }: Wire, answersHead: boolean): number {
+export function lengthToSend(status: number, { headers, body, rewritesHead }: Wire, answersHead: boolean): number {
   if (status === 204) return -1;
+  if (answersHead && rewritesHead) return contentLengthOf(headers) ?? -1;
   if (body !== undefined) return body.knownLength;
   // These two tell the length of a body that they do not carry.
   return status === 304 || answersHead ? (contentLengthOf(headers) ?? -1) : 0;

@@ -5,6 +5,7 @@ import { checkCount, checkLimit, checkType, show, showPublic } from '../argument
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
 import { IllegalStateError, ProcessingError } from '../errors.ts';
+import { warnOfUnknownOptions } from '../option-names.ts';
 import { Channel, type EntityStreamState, HIGH_WATER_MARK } from './channel.ts';
 import { EntityWriter } from './entity-writer.ts';
 import { lineAttempt } from './lines.ts';
@@ -53,14 +54,14 @@ export class EntityStream implements AsyncIterable<Buffer> {
   /** A stream of the bytes of `source`, which it takes over. An `EntityStream` is returned as it is. */
   static from(source: ByteSource, options?: EntityStreamOptions): EntityStream {
     if (source instanceof EntityStream) return source;
-    const channel = new Channel(new ChunkBuffer(poolOf(options?.pool)));
+    const channel = new Channel(new ChunkBuffer(poolIn(options)));
     connect(source, channel);
     return new EntityStream(channel);
   }
 
   /** A stream, and the writer that fills it. */
   static create(options?: EntityStreamOptions): { stream: EntityStream; writer: EntityWriter } {
-    const channel = new Channel(new ChunkBuffer(poolOf(options?.pool)));
+    const channel = new Channel(new ChunkBuffer(poolIn(options)));
     return { stream: new EntityStream(channel), writer: EntityWriter.into(channel) };
   }
 
@@ -289,4 +290,10 @@ export class EntityStream implements AsyncIterable<Buffer> {
     if (this.channel.ended) this.channel.finish(0);
     return this.channel.ended;
   }
+}
+
+function poolIn(options: EntityStreamOptions | undefined): ChunkPool {
+  // The pool is the only option, so nothing is misspelt where there is one.
+  if (options?.pool === undefined) warnOfUnknownOptions(options);
+  return poolOf(options?.pool);
 }

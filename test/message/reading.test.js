@@ -76,7 +76,7 @@ test('what a reader throws is a malformed entity, unless it has a status, and th
     };
     for (const fail of [throwing, (error) => () => Promise.reject(error)]) {
       for (const [error, expected] of [
-        [cause, { status: 400, message: /as Foo: no good/, cause }],
+        [cause, { status: 400, message: /no good.*reader of Foo/, cause }],
         [own, own],
       ]) {
         const { stream, writer } = EntityStream.create({ pool });

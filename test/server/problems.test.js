@@ -81,13 +81,13 @@ for (const [fault, { body, headers, read = json, options }, cause, advice] of [
   });
 }
 
-test("an application's own error may carry advice, and its message may be changed", () => {
-  const detail = (error) => JSON.parse(problemOf(error).getEntity()).detail;
+test("an application's own error may carry advice, and its message may be changed", async () => {
+  const detail = async (error) => (await problemOf(error).json()).detail;
   const error = new WebApplicationError(403, 'This key has expired.', { advice: 'Check the clock.' });
   assert.equal(error.message, 'This key has expired. Check the clock.');
-  assert.equal(detail(error), 'This key has expired.');
+  assert.equal(await detail(error), 'This key has expired.');
   error.message = `Tenant 7: ${error.message}`;
-  assert.equal(detail(error), 'Tenant 7: This key has expired.');
+  assert.equal(await detail(error), 'Tenant 7: This key has expired.');
   assert.equal(new NoContentError('Nothing came.').message, 'Nothing came.');
 });
 

@@ -1,5 +1,6 @@
 import { show } from '../../arguments.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
+import { forgetCoding } from '../../headers/representation.ts';
 import type { Entity } from '../../message/entity.ts';
 import { receivedEntity } from '../../message/message.ts';
 import { type Downstream, type Errand, Request, splitAbsoluteTarget } from '../../message/request.ts';
@@ -11,9 +12,6 @@ import { watchAbort } from '../../signal.ts';
 import { takenEntity } from '../taken.ts';
 
 type FetchMessage = globalThis.Request | globalThis.Response;
-
-/** What describes the bytes on the wire, and is untrue of decoded ones. */
-const OF_CODED_BYTES = ['content-encoding', 'content-length', 'content-md5', 'digest', 'content-digest', 'repr-digest'];
 
 const TAKEN =
   'The body was already taken, most likely by middleware or a call of json(), text() or getReader(). ' +
@@ -70,11 +68,7 @@ function responseOf(response: globalThis.Response, settings: Settings): Response
   const headers = new HeaderMap(response.headers);
   const { status } = response;
   if (status === 0) throw new TypeError(`A fetch Response of type ${show(response.type)} has no status and no body.`);
-  if (wasDecoded(response, headers)) {
-    for (const name of OF_CODED_BYTES) headers.delete(name);
-    const tag = headers.get('etag');
-    if (tag?.startsWith('"')) headers.set('etag', `W/${tag}`);
-  }
+  if (wasDecoded(response, headers)) forgetCoding(headers);
   const entity = entityOf(response, headers, settings, allowsEntity(status));
   return Response.of(status, response.statusText, headers, entity);
 }

@@ -68,7 +68,8 @@ function headersOf({ status, entity }: Response, wire: Wire): Headers {
   const fields = endToEndFields(wire.headers);
   for (let i = 0; i < fields.length; i += 2) headers.append(fields[i]!, fields[i + 1]!);
   // With no request at hand, a received response that could have a body and has none may answer a HEAD.
-  const length = lengthToSend(status, wire, allowsEntity(status) && !entity.isValue);
+  const mayAnswerHead = allowsEntity(status) && (!entity.isValue || wire.rewritesHead === true);
+  const length = lengthToSend(status, wire, mayAnswerHead);
   if (length >= 0) headers.set('Content-Length', String(length));
   return headers;
 }

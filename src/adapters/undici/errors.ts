@@ -1,20 +1,26 @@
 import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../../errors.ts';
 import { invalidAnswer } from '../answer.ts';
 
+/** How far a dispatch had come: undici had not begun to write the request, it had, or the answer's head was there. */
+export type Stage = 'queued' | 'started' | 'answered';
+
+/** What only an open connection raises. */
+const OF_OPEN_CONNECTION = new Set(['UND_ERR_SOCKET', 'UND_ERR_HEADERS_TIMEOUT', 'UND_ERR_BODY_TIMEOUT']);
+
 /**
  * An error of undici as `Client` would have raised it. One that merely cuts a body is left to the body's channel.
- *
- * @param answered - Whether the head of the answer had come.
  */
-export function classify(cause: NodeJS.ErrnoException, answered: boolean): Error {
+export function classify(cause: NodeJS.ErrnoException, stage: Stage): Error {
   // The responseError interceptor raises the second on purpose, for the application to catch.
   if (isClassified(cause) || cause.code === 'UND_ERR_RESPONSE') return cause;
   const said = messageOf(cause) || cause.code;
+  const answered = stage === 'answered';
+  const requestSent = stage !== 'queued' || hadConnection(cause);
   switch (cause.code) {
     case 'UND_ERR_CONNECT_TIMEOUT':
     case 'UND_ERR_HEADERS_TIMEOUT':
     case 'UND_ERR_BODY_TIMEOUT':
-      return new ProcessingError('ERR_UPSTREAM_TIMEOUT', `The upstream took too long: ${said}`, { cause });
+      return new ProcessingError('ERR_UPSTREAM_TIMEOUT', `The upstream took too long: ${said}`, { cause, requestSent });
     case 'UND_ERR_RES_EXCEEDED_MAX_SIZE':
       return new ProcessingError('ERR_ENTITY_TOO_LARGE', "The entity is over undici's maxResponseSize.", { cause });
     case 'UND_ERR_INVALID_ARG':
@@ -32,5 +38,10 @@ export function classify(cause: NodeJS.ErrnoException, answered: boolean): Error
   // Its parser also reports a connection that ended too soon, and only some versions give that a code.
   if (cause.name === 'HTTPParserError' && !(answered && /EOF state/.test(cause.message))) return invalidAnswer(cause);
   if (answered) return cause;
-  return new ProcessingError('ERR_UPSTREAM_CONNECT', `The upstream gave no answer: ${said}`, { cause });
+  return new ProcessingError('ERR_UPSTREAM_CONNECT', `The upstream gave no answer: ${said}`, { cause, requestSent });
+}
+
+/** An interceptor, such as the cache while it revalidates, may send a request and not say that it has started. */
+function hadConnection({ code = '', syscall }: NodeJS.ErrnoException): boolean {
+  return OF_OPEN_CONNECTION.has(code) || syscall === 'read' || syscall === 'write';
 }

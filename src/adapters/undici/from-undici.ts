@@ -8,7 +8,7 @@ import { Channel, closedError, type Source } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
 import { announcesBody, invalidAnswer, transferCodingError } from '../answer.ts';
 import { checkSignal, watchAbort } from '../../signal.ts';
-import { classify } from './errors.ts';
+import { classify, type Stage } from './errors.ts';
 
 /**
  * Sends a request with a dispatcher of undici 6, 7 or 8, and resolves when the head of its answer has come. The body's
@@ -76,6 +76,7 @@ class Receiver implements Source {
   #abort: ((reason: Error) => void) | undefined;
   #resume: (() => void) | undefined;
   #body: Channel | undefined;
+  #stage: Stage = 'queued';
   #paused = false;
   /** Why this side gave up. A request that is still queued can only be aborted once it starts. */
   #reason: Error | undefined;
@@ -92,7 +93,11 @@ class Receiver implements Source {
   resume(): void {
     if (!this.#paused) return;
     this.#paused = false;
-    this.#resume!();
+    // All of undici's connections share one parser, which must not be entered twice. The caller may be running in it,
+    // as the sink of another answer.
+    queueMicrotask(() => {
+      if (this.#body!.open) this.#resume!();
+    });
   }
 
   cancel(): void {
@@ -125,6 +130,7 @@ class Receiver implements Source {
   // The interface of undici 6.
 
   onConnect(abort: (reason: Error) => void): void {
+    if (this.#stage === 'queued') this.#stage = 'started';
     this.#abort = abort;
     if (this.#reason !== undefined) abort(this.#reason);
   }
@@ -152,13 +158,14 @@ class Receiver implements Source {
   onError(cause: Error): void {
     if (this.#reason !== undefined) return;
     this.#unwatch?.();
-    const error = classify(cause, this.#body !== undefined);
+    const error = classify(cause, this.#stage);
     this.#reject(error);
     this.#body?.fail(error);
   }
 
   #answered(status: number, reason: string | undefined, given: HeaderSource, resume: () => void): void {
     if (status < 200 || this.#reason !== undefined) return;
+    this.#stage = 'answered';
     let headers: HeaderMap;
     try {
       headers = new HeaderMap(given);

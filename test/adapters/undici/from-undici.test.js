@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { getEventListeners, once } from 'node:events';
+import { Writable } from 'node:stream';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { fromUndici } from 'entity-stream';
@@ -80,9 +81,57 @@ for (const [what, code, text, after, options] of [
   test(`${what} is ${code}`, async (t) => {
     const client = owned(t, new Client((await answering(t, text, after)).url, options));
     const read = fromUndici(client, GET).then((response) => response.text());
-    await assert.rejects(read, { name: 'ProcessingError', code });
+    const requestSent = code.startsWith('ERR_UPSTREAM_') || undefined;
+    await assert.rejects(read, { name: 'ProcessingError', code, requestSent });
   });
 }
+
+for (const [name, wrap] of Object.entries({ current: (pool) => pool, old: withOldInterface })) {
+  test(`requestSent is false only if there never was a connection, in the ${name} interface`, async (t) => {
+    const { url, server } = await serve(t, (req) => req.socket.destroy());
+    const post = () => fromUndici(owned(t, wrap(new Pool(url))), { method: 'POST', path: '/', body: 'order' });
+    await assert.rejects(post(), { code: 'ERR_UPSTREAM_CONNECT', requestSent: true });
+    await once(server.close(), 'close');
+    await assert.rejects(post(), { code: 'ERR_UPSTREAM_CONNECT', requestSent: false });
+  });
+
+  test(`a paused answer may be read from inside the sink of another, in the ${name} interface`, async (t) => {
+    const body = noise(1 << 20);
+    let trigger;
+    const { url } = await serve(t, (req, res) => (req.url === '/' ? res.end(body) : (trigger = res).flushHeaders()));
+    const pool = owned(t, wrap(new Pool(url)));
+    const paused = (await fromUndici(pool, GET)).stream();
+    await eventually(() => paused.available() >= 128 * 1024);
+    const other = await fromUndici(pool, { ...GET, path: '/other' });
+    let reading;
+    const sink = new Writable({
+      write(_bytes, _encoding, done) {
+        reading ??= paused.readAll();
+        done();
+      },
+    });
+    const piped = other.stream().pipeTo(sink);
+    trigger.end(noise(300_000));
+    await piped;
+    assert.ok(body.equals(await reading));
+  });
+}
+
+test('a request that an earlier try or an interceptor has sent counts as sent', async (t) => {
+  const dying = await serve(t, (req) => (dying.server.close(), req.socket.destroy()));
+  const retrying = owned(t, new Agent()).compose(interceptors.retry({ maxRetries: 1, minTimeout: 1 }));
+  await assert.rejects(fromUndici(retrying, { ...GET, origin: dying.url }), { requestSent: true });
+
+  let calls = 0;
+  const { url } = await serve(t, (req, res) => {
+    if (++calls > 1) req.socket.destroy();
+    else res.writeHead(200, { etag: '"1"', 'cache-control': 'max-age=100' }).end('kept');
+  });
+  const caching = owned(t, new Agent()).compose(interceptors.cache());
+  await (await fromUndici(caching, { ...GET, origin: url })).text();
+  const headers = { 'cache-control': 'no-cache' };
+  await assert.rejects(fromUndici(caching, { ...GET, origin: url, headers }), { requestSent: true });
+});
 
 test('a signal aborts at any stage with its reason, and keeps no listener', async (t) => {
   const seen = [];
