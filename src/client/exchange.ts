@@ -4,7 +4,7 @@ import { Snapshot } from '../buffer/snapshot.ts';
 import { IllegalStateError } from '../errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import { Entity } from '../message/entity.ts';
-import type { Downstream, Errand } from '../message/request.ts';
+import type { Downstream, UpstreamRequest } from '../message/downstream.ts';
 import { Response } from '../message/response.ts';
 import type { Wire } from '../message/writing.ts';
 import { Channel } from '../stream/channel.ts';
@@ -35,7 +35,7 @@ export interface Order {
 }
 
 /** One request and its answer, over as many connections as its retries take. */
-export class Exchange implements Assignable, Errand {
+export class Exchange implements Assignable, UpstreamRequest {
   readonly head: RequestHead;
   readonly headOnly: boolean;
   readonly chunked: boolean;

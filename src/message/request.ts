@@ -3,6 +3,7 @@ import { parseCookies } from '../headers/cookies.ts';
 import { HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { isToken } from '../headers/list.ts';
 import type { ByteSource } from '../stream/sources.ts';
+import type { Downstream } from './downstream.ts';
 import type { Entity } from './entity.ts';
 import { Message, receivedEntity } from './message.ts';
 import { type MessageOptions, settingsOf } from './settings.ts';
@@ -15,26 +16,6 @@ export interface RequestOptions extends MessageOptions {
   url?: string | undefined;
   /** The headers, which are copied. */
   headers?: HeaderSource | undefined;
-}
-
-/** Work that is done on behalf of a request. */
-export interface Errand {
-  /** Whether it is still sending the request's entity to a server that has accepted it. */
-  readonly outlivesAnswer: boolean;
-  /** Ends the work at once, because the client has left. */
-  abort(reason: Error): void;
-  /** Releases what the work has produced, because the request has been answered. */
-  close(): void;
-}
-
-/** The client that a request came from. */
-export interface Downstream {
-  readonly address: string | undefined;
-  readonly secure: boolean;
-  /** Ties `errand` to the client's fate. Throws if the client has already left. */
-  follow(errand: Errand): void;
-  /** Says that `errand` no longer uses a connection. */
-  finished(errand: Errand): void;
 }
 
 /**

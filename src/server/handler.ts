@@ -1,9 +1,10 @@
 import type { NodeRequest } from '../adapters/node/leftover.ts';
-import { Caller, clientGone, requestOf } from '../adapters/node/from-request.ts';
+import { Caller, requestOf } from '../adapters/node/from-request.ts';
 import { checkType } from '../arguments.ts';
 import { ProcessingError, WebApplicationError } from '../errors.ts';
 import type { MediaType } from '../headers/media-type.ts';
-import type { Errand, Request } from '../message/request.ts';
+import { clientGone, type UpstreamRequest } from '../message/downstream.ts';
+import type { Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';
 import { Response } from '../message/response.ts';
 import type { MessageOptions } from '../message/settings.ts';
@@ -77,7 +78,7 @@ class Transaction extends Caller implements Sender {
   readonly #route: Route;
   readonly #request: Request;
   readonly #delivery: Delivery;
-  #errands: Errand[] | undefined;
+  #upstreams: UpstreamRequest[] | undefined;
   #responding = true;
   #closed = false;
   /** Why the work for this request was ended, if its client has left. */
@@ -103,10 +104,10 @@ class Transaction extends Caller implements Sender {
     }
   }
 
-  override follow(errand: Errand): void {
+  override follow(upstream: UpstreamRequest): void {
     if (this.#gone !== undefined) throw this.#gone;
-    if (this.#errands === undefined) this.#errands = [errand];
-    else this.#errands.push(errand);
+    if (this.#upstreams === undefined) this.#upstreams = [upstream];
+    else this.#upstreams.push(upstream);
   }
 
   override finished(): void {
@@ -121,7 +122,7 @@ class Transaction extends Caller implements Sender {
     this.#closed = true;
     if (!answered) {
       const gone = (this.#gone = clientGone());
-      for (const errand of this.#errands ?? []) errand.abort(gone);
+      for (const upstream of this.#upstreams ?? []) upstream.abort(gone);
       this.#request.entity.abort(new ProcessingError('ERR_ENTITY_TRUNCATED', 'The client left during its upload.'));
     }
     this.#releaseIfOver();
@@ -145,9 +146,9 @@ class Transaction extends Caller implements Sender {
 
   #releaseIfOver(): void {
     if (!this.#closed || this.#responding) return;
-    const errands = this.#errands ?? [];
-    for (const errand of errands) errand.close();
-    if (!errands.some((errand) => errand.outlivesAnswer)) this.#request.close();
+    const upstreams = this.#upstreams ?? [];
+    for (const upstream of upstreams) upstream.close();
+    if (!upstreams.some((upstream) => upstream.outlivesAnswer)) this.#request.close();
   }
 }
 

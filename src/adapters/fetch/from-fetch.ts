@@ -3,11 +3,11 @@ import { HeaderMap } from '../../headers/header-map.ts';
 import { forgetCoding } from '../../headers/representation.ts';
 import type { Entity } from '../../message/entity.ts';
 import { receivedEntity } from '../../message/message.ts';
-import { type Downstream, type Errand, Request, splitAbsoluteTarget } from '../../message/request.ts';
+import { clientGone, type Downstream, type UpstreamRequest } from '../../message/downstream.ts';
+import { Request, splitAbsoluteTarget } from '../../message/request.ts';
 import { allowsEntity, Response } from '../../message/response.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { hasZstd } from '../../formats/codings/decompressor.ts';
-import { clientGone } from '../node/from-request.ts';
 import { watchAbort } from '../../signal.ts';
 import { takenEntity } from '../taken.ts';
 
@@ -94,12 +94,12 @@ function fetchKnows(coding: string): boolean {
   return hasZstd && (major > 7 || (major === 7 && minor >= 11));
 }
 
-/** The client of a fetch Request. It listens to the signal only while an errand runs. */
+/** The client of a fetch Request. It listens to the signal only while an upstream request runs. */
 class FetchCaller implements Downstream {
   readonly address = undefined;
   /** The whole request, because its signal stops following its source once the request is collected. */
   readonly #request: globalThis.Request;
-  readonly #watched = new Map<Errand, () => void>();
+  readonly #watched = new Map<UpstreamRequest, () => void>();
 
   constructor(request: globalThis.Request) {
     this.#request = request;
@@ -109,15 +109,15 @@ class FetchCaller implements Downstream {
     return this.#request.url.startsWith('https:');
   }
 
-  follow(errand: Errand): void {
+  follow(upstream: UpstreamRequest): void {
     const { signal } = this.#request;
     if (signal.aborted) throw clientGone();
-    const left = (): void => errand.abort(clientGone());
-    this.#watched.set(errand, watchAbort(signal, left));
+    const left = (): void => upstream.abort(clientGone());
+    this.#watched.set(upstream, watchAbort(signal, left));
   }
 
-  finished(errand: Errand): void {
-    this.#watched.get(errand)?.();
-    this.#watched.delete(errand);
+  finished(upstream: UpstreamRequest): void {
+    this.#watched.get(upstream)?.();
+    this.#watched.delete(upstream);
   }
 }

@@ -6,7 +6,8 @@ import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { IllegalStateError, WebApplicationError } from '../../errors.ts';
 import { HeaderMap, sameName } from '../../headers/header-map.ts';
 import { Entity } from '../../message/entity.ts';
-import { type Downstream, type Errand, Request, splitAbsoluteTarget } from '../../message/request.ts';
+import { clientGone, type Downstream, type UpstreamRequest } from '../../message/downstream.ts';
+import { Request, splitAbsoluteTarget } from '../../message/request.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { Channel } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
@@ -142,15 +143,10 @@ function owesContinue(res: ServerResponse | Http2ServerResponse): boolean {
   return 'stream' in res ? !res.stream.sentInfoHeaders?.length : '_sent100' in res && res._sent100 === false;
 }
 
-/** The reason with which work for a client that has left is ended. */
-export function clientGone(): WebApplicationError {
-  return new WebApplicationError(499, 'The client left before it had its answer.', { code: 'ERR_CLIENT_GONE' });
-}
-
-/** The client of a Node request. It watches the connection only while an errand runs. */
+/** The client of a Node request. It watches the connection only while an upstream request runs. */
 export class Caller implements Downstream {
   protected readonly req: NodeRequest;
-  #watched: Map<Errand, () => void> | undefined;
+  #watched: Map<UpstreamRequest, () => void> | undefined;
 
   constructor(req: NodeRequest) {
     this.req = req;
@@ -164,15 +160,15 @@ export class Caller implements Downstream {
     return 'encrypted' in this.req.socket;
   }
 
-  follow(errand: Errand): void {
+  follow(upstream: UpstreamRequest): void {
     if (hasLeft(this.req)) throw clientGone();
     // A client may leave once it has its answer and has sent everything. An upload that it has cut fails by itself.
-    const left = (): unknown => errand.outlivesAnswer || errand.abort(clientGone());
-    (this.#watched ??= new Map()).set(errand, watchClose(connectionOf(this.req), left));
+    const left = (): unknown => upstream.outlivesAnswer || upstream.abort(clientGone());
+    (this.#watched ??= new Map()).set(upstream, watchClose(connectionOf(this.req), left));
   }
 
-  finished(errand: Errand): void {
-    this.#watched?.get(errand)?.();
-    this.#watched?.delete(errand);
+  finished(upstream: UpstreamRequest): void {
+    this.#watched?.get(upstream)?.();
+    this.#watched?.delete(upstream);
   }
 }
