@@ -28,6 +28,9 @@ export interface Bookmark {
  *
  * Queued bytes never change. A buffer owns the references of its segments, unless it is a {@link cursor}, which
  * borrows another's and is valid only while that one is left alone.
+ *
+ * A range keeps all of the memory that it lies in alive. So ranges are copied, and not shared, for as long as the queue
+ * would otherwise pin more than twice its bytes and a chunk or two.
  */
 export class ChunkBuffer {
   readonly pool: ChunkPool;
@@ -39,6 +42,8 @@ export class ChunkBuffer {
   #owner = true;
   /** Memory that copies go to, filled up to `end`. It holds a reference of its own. */
   #spare: Segment | undefined;
+  /** By how much the memory that the latest segments pin exceeds twice their bytes. */
+  #overhead = 0;
 
   constructor(pool: ChunkPool) {
     this.pool = pool;
@@ -48,8 +53,13 @@ export class ChunkBuffer {
   write(bytes: Buffer): void {
     const { length } = bytes;
     if (length === 0) return;
-    if ((length <= COALESCE_LIMIT && this.#endsSmall()) || isPooled(bytes)) this.writeCopyOf(bytes, 0, length);
-    else this.#append(bytes, undefined, 0, length);
+    const isTiny = length <= COALESCE_LIMIT && this.#endsSmall();
+    if (isTiny || isPooled(bytes)) return this.writeCopyOf(bytes, 0, length);
+    const memory = bytes.buffer;
+    const newlyPinned = memory === this.#tail?.bytes.buffer ? 0 : memory.byteLength;
+    if (!this.#mayPin(newlyPinned, length)) return this.writeCopyOf(bytes, 0, length);
+    this.#append(bytes, undefined, 0, length);
+    this.#account(newlyPinned, length);
   }
 
   /** Queues a copy of a range of `source`. */
@@ -59,14 +69,21 @@ export class ChunkBuffer {
       if (spare === undefined || spare.end === spare.bytes.length) spare = this.#renewSpare(end - start);
       const count = source.copy(spare.bytes, spare.end, start, end);
       this.#append(spare.bytes, spare.chunk, spare.end, spare.end + count);
+      this.#account(0, count);
       spare.end += count;
       start += count;
     }
   }
 
-  /** Queues a range of `chunk`, and retains it. */
+  /** Queues a range of `chunk`, and retains it unless the range is better copied. */
   writeShared(chunk: Chunk, start: number, end: number): void {
-    if (start < end) this.#append(chunk.bytes, chunk, start, end);
+    const length = end - start;
+    if (length === 0) return;
+    const { bytes } = chunk;
+    const newlyPinned = chunk === this.#tail?.chunk ? 0 : bytes.length;
+    if (!this.#mayPin(newlyPinned, length)) return this.writeCopyOf(bytes, start, end);
+    this.#append(bytes, chunk, start, end);
+    this.#account(newlyPinned, length);
   }
 
   /** Says that nothing more will be written, so that a small rest need not pin a chunk. */
@@ -163,6 +180,7 @@ export class ChunkBuffer {
     this.#at = at;
     if (head !== undefined) return;
     this.#tail = undefined;
+    this.#overhead = 0;
     this.#dropSpare();
   }
 
@@ -197,6 +215,15 @@ export class ChunkBuffer {
     return tail !== undefined && (tail.end - tail.start <= COALESCE_LIMIT || tail.bytes === this.#spare?.bytes);
   }
 
+  /** Whether `length` bytes pay for their own memory, or for the overhead of those before them. */
+  #mayPin(memory: number, length: number): boolean {
+    return Math.min(memory, this.#overhead) <= 2 * length;
+  }
+
+  #account(memory: number, length: number): void {
+    this.#overhead = Math.max(0, this.#overhead + memory - 2 * length);
+  }
+
   #append(bytes: Buffer, chunk: Chunk | undefined, start: number, end: number): void {
     const tail = this.#tail;
     this.length += end - start;
@@ -217,6 +244,7 @@ export class ChunkBuffer {
     this.#dropSpare();
     const chunk = this.length + wanted >= this.pool.smallSize ? this.pool.acquire() : undefined;
     const bytes = chunk?.bytes ?? Buffer.allocUnsafe(this.length + wanted);
+    this.#account(bytes.length, 0);
     return (this.#spare = { bytes, chunk, start: 0, end: 0, next: undefined });
   }
 

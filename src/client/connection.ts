@@ -6,7 +6,7 @@ import { AnswerParser } from './answer-parser.ts';
 import { Deadline } from './deadline.ts';
 import { type Failure, headBrokeOff, timedOut, unanswered, unreachable } from './failure.ts';
 import type { Config } from './options.ts';
-import { ReadTarget } from './read-target.ts';
+import { ReadTarget } from '../http1/read-target.ts';
 import type { RequestHead } from './request-head.ts';
 import {
   afterWrites,
