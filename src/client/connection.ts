@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { Channel, type Source } from '../stream/channel.ts';
-import { type Head, idleTime, protocolError } from './answer-head.ts';
-import { AnswerParser } from './answer-parser.ts';
-import { Deadline } from './deadline.ts';
+import { type Head, idleTime, protocolError } from '../http1/response-head.ts';
+import { AnswerParser } from '../http1/response-parser.ts';
+import { Deadline } from '../http1/clock.ts';
 import { type Failure, headBrokeOff, timedOut, unanswered, unreachable } from './failure.ts';
 import type { Config } from './options.ts';
 import { ReadTarget } from '../http1/read-target.ts';
@@ -16,7 +16,7 @@ import {
   probeReset,
   surviveWriteErrors,
 } from './socket.ts';
-import { Upload, type UploadListener } from './upload.ts';
+import { Upload, type UploadListener } from '../http1/body-writer.ts';
 
 /** An unread rest is drained to save the connection if it is this small and comes this soon. */
 const MAX_DRAIN = 128 * 1024;

@@ -1,6 +1,6 @@
 import { watchAbort } from '../signal.ts';
 import { Connection, type Job, type Owner } from './connection.ts';
-import { Clock, Deadline } from './deadline.ts';
+import { Clock, Deadline } from '../http1/clock.ts';
 import { clientClosed, queuedTooLong } from './failure.ts';
 import type { Config } from './options.ts';
 

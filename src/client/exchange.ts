@@ -9,7 +9,7 @@ import { Response } from '../message/response.ts';
 import type { Wire } from '../message/writing.ts';
 import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
-import type { Head } from './answer-head.ts';
+import type { Head } from '../http1/response-head.ts';
 import type { Connection } from './connection.ts';
 import type { Assignable, Connections } from './connections.ts';
 import { clientClosed, type Failure } from './failure.ts';

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { AnswerParser } from '../../dist/client/answer-parser.js';
+import { AnswerParser } from '../../dist/http1/response-parser.js';
 import { mutated } from './property.js';
 
 /** What the parser makes of `pieces` if the connection ends after them. `end` is whole, cut or the code of an error. */

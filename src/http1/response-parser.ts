@@ -1,5 +1,5 @@
 import { sameName } from '../headers/header-map.ts';
-import { checkFieldLine, checkStatusLine, type Head, isHead, parseHead, protocolError } from './answer-head.ts';
+import { checkFieldLine, checkStatusLine, type Head, isHead, parseHead, protocolError } from './response-head.ts';
 
 const CR = 0x0d;
 const LF = 0x0a;
