@@ -27,11 +27,14 @@ export { HeaderMap, type HeaderSource, type HeaderValue, type ReadonlyHeaderMap 
 export type { Link } from './headers/links.ts';
 export { MediaType } from './headers/media-type.ts';
 
+export { JsonDocument } from './formats/json/document.ts';
+export type { JsonPath } from './formats/json/path.ts';
 export { XmlElement, type XmlElementInit } from './formats/xml/element.ts';
 
 export { bytesProvider, formProvider, scalarProvider, textProvider } from './providers/basic.ts';
 export { arrayOf } from './providers/entity-type.ts';
 export type { ArrayType, EntityOf, EntityType, SchemaResult, StandardSchema } from './providers/entity-type.ts';
+export { jsonDocumentProvider } from './providers/json-document.ts';
 export { jsonProvider } from './providers/json.ts';
 export type {
   EntityProvider,

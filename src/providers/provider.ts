@@ -10,6 +10,8 @@ export interface Limits {
   readonly codings: number;
   /** Fields in a form. The default is 100,000. */
   readonly formFields: number;
+  /** Nesting of objects and arrays in a `JsonDocument`. The default is 1,024. */
+  readonly jsonDepth: number;
   /** Nesting of XML elements. The default is 1,024. */
   readonly xmlDepth: number;
   /** Elements, attributes and namespace declarations in an XML document. The default is 524,288. */

@@ -3,6 +3,7 @@ import { splitList } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { bytesProvider, formProvider, scalarProvider, textProvider } from './basic.ts';
 import type { EntityType } from './entity-type.ts';
+import { jsonDocumentProvider } from './json-document.ts';
 import { jsonProvider } from './json.ts';
 import { fitOf } from './media-fit.ts';
 import {
@@ -18,6 +19,7 @@ const BUILT_IN: readonly Provider[] = [
   textProvider,
   bytesProvider,
   scalarProvider,
+  jsonDocumentProvider,
   jsonProvider,
   formProvider,
   xmlProvider,

@@ -3,6 +3,7 @@ import { isClassified, messageOf, NoContentError, WebApplicationError } from '..
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
 import { decodeAll } from '../stream/waiting.ts';
+import { JsonDocument } from '../formats/json/document.ts';
 import { XmlElement } from '../formats/xml/element.ts';
 import { parseXml } from '../formats/xml/parser.ts';
 import { serializeXml } from '../formats/xml/serializer.ts';
@@ -13,7 +14,17 @@ import { labelOf, writeText } from './text.ts';
 
 const XML_TYPES: readonly string[] = Object.freeze(['application/xml', 'text/xml', '*/*+xml']);
 /** The types that mean the same whichever providers are added. */
-const RESERVED = new Set<unknown>([String, Number, Boolean, BigInt, Uint8Array, Buffer, URLSearchParams, XmlElement]);
+const RESERVED = new Set<unknown>([
+  String,
+  Number,
+  Boolean,
+  BigInt,
+  Uint8Array,
+  Buffer,
+  URLSearchParams,
+  JsonDocument,
+  XmlElement,
+]);
 
 function readXml(stream: EntityStream, context: ReadContext): XmlElement | Promise<XmlElement> {
   return decodeAll(stream.channel, (bytes) => {

@@ -1,3 +1,4 @@
+import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
 import { type Channel, tooLarge } from './channel.ts';
 
@@ -108,6 +109,22 @@ export function decodeQueued<T>(channel: Channel, decode: (bytes: Buffer) => T):
   const { length } = buffer;
   try {
     return buffer.borrow(length, decode);
+  } finally {
+    buffer.clear();
+    channel.finish(length);
+  }
+}
+
+/** Like {@link decodeAll}, for a caller that has memory of its own to join the pieces in. It borrows the queue. */
+export function consumeAll<T>(channel: Channel, consume: (queue: ChunkBuffer) => T): T | Promise<T> {
+  return whenWhole(channel, 'maxEntitySize', channel.limit, consumeQueued<T>, consume);
+}
+
+function consumeQueued<T>(channel: Channel, consume: (queue: ChunkBuffer) => T): T {
+  const { buffer } = channel;
+  const { length } = buffer;
+  try {
+    return consume(buffer);
   } finally {
     buffer.clear();
     channel.finish(length);

@@ -1,0 +1,195 @@
+// The values of a document. Each is a range of a source; an object or an array adds the changes made to it.
+import { Layout } from './layout.ts';
+import { ABSENT, indexNames, type NameIndex } from './name-index.ts';
+import { type ByteString, Source, toByteString } from './source.ts';
+import { Survivors } from './survivors.ts';
+import { STRIDE } from './syntax.ts';
+
+/** A name in an object, or an index in an array. */
+export type Key = string | number;
+export type Value = Scalar | Container;
+
+/** Below this many bytes a value is found anew for each use, which takes bounded time and keeps no memory. */
+const LARGE = STRIDE;
+const DELETED = null;
+
+/** The one value that `source` holds. */
+export function rootOf(source: Source): Value {
+  return valueAt(source, source.passSpace(0), source.trimEnd(source.bytes.length));
+}
+
+function valueAt(source: Source, start: number, end: number): Value {
+  const first = source.bytes[start];
+  if (first === '{' || first === '[') return new Container(source, start, end, first === '{');
+  return new Scalar(source.bytes.slice(start, end));
+}
+
+/** The bytes of `value` as it is now, in pieces. */
+export function piecesOf(value: Value): ByteString[] {
+  const pieces: ByteString[] = [];
+  const pending: (ByteString | Value)[] = [value];
+  for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
+    if (typeof next === 'string') pieces.push(next);
+    else if (next instanceof Scalar) pieces.push(next.bytes);
+    else for (const part of next.parts().reverse()) pending.push(part);
+  }
+  return pieces;
+}
+
+export function bytesOf(value: Value): ByteString {
+  return value instanceof Scalar ? value.bytes : piecesOf(value).join('');
+}
+
+/** A string, a number, a boolean or null. */
+export class Scalar {
+  readonly bytes: ByteString;
+
+  constructor(bytes: ByteString) {
+    this.bytes = bytes;
+  }
+}
+
+/**
+ * An object or an array. A member keeps its slot for good: first those of the source, then those that were added.
+ * After a change to a value that {@link Container.valueIn} gave, it must be put back with {@link Container.replace}.
+ */
+export class Container {
+  readonly isObject: boolean;
+  readonly #source: Source;
+  readonly #start: number;
+  readonly #end: number;
+  readonly #layout: Layout;
+  /** By slot, sparse: the values that were changed or are large. A small one is held as its bytes alone. */
+  #held: (Value | ByteString | typeof DELETED | undefined)[] | undefined;
+  /** The keys under which members were added. */
+  #added: Key[] | undefined;
+  #names: NameIndex | undefined;
+  #survivors: Survivors | undefined;
+  #isChanged = false;
+  #isLarge: boolean;
+
+  constructor(source: Source, start: number, end: number, isObject: boolean) {
+    this.isObject = isObject;
+    this.#source = source;
+    this.#start = start;
+    this.#end = end;
+    this.#layout = new Layout(source, start, end, isObject);
+    this.#isLarge = end - start >= LARGE;
+  }
+
+  static empty(isObject: boolean): Container {
+    return new Container(new Source(isObject ? '{}' : '[]'), 0, 2, isObject);
+  }
+
+  /** The number of slots, with those of deleted members. */
+  get slots(): number {
+    return this.#layout.count() + (this.#added?.length ?? 0);
+  }
+
+  /** The number of elements of an array. */
+  get length(): number {
+    return this.#survivors?.count ?? this.slots;
+  }
+
+  /** The slot of the member `key`, `ABSENT`, or `TWICE` for a name that stands more than once. */
+  find(key: Key): number {
+    if (typeof key === 'string') {
+      return this.isObject ? (this.#names ??= indexNames(this, this.slots)).find(key) : ABSENT;
+    }
+    if (this.isObject || !Number.isInteger(key) || key < 0) return ABSENT;
+    if (this.#survivors !== undefined) return key < this.length ? this.#survivors.slotOf(key) : ABSENT;
+    return this.#layout.has(key) || key < this.slots ? key : ABSENT;
+  }
+
+  /** The name of an object's member, unless it was deleted. */
+  nameOf(slot: number): string | undefined {
+    if (this.#held?.[slot] === DELETED) return undefined;
+    const layout = this.#layout;
+    if (layout.has(slot)) return this.#source.nameAt(layout.startOf(slot));
+    return this.#added![slot - layout.count()] as string;
+  }
+
+  valueIn(slot: number): Value {
+    const held = this.#held?.[slot];
+    if (typeof held === 'string') return rootOf(new Source(held));
+    if (held) return held;
+    const layout = this.#layout;
+    const value = valueAt(this.#source, layout.valueStartOf(slot), layout.endOf(slot));
+    if (layout.sizeOf(slot) >= LARGE) (this.#held ??= [])[slot] = value;
+    return value;
+  }
+
+  replace(slot: number, value: Value): void {
+    const bytes = value instanceof Container && value.#isLarge ? undefined : bytesOf(value);
+    const isSmall = bytes !== undefined && bytes.length < LARGE;
+    (this.#held ??= [])[slot] = isSmall ? bytes : value;
+    if (!isSmall) {
+      this.#isLarge = true;
+      if (value instanceof Container) value.#isLarge = true;
+    }
+    this.#isChanged = true;
+  }
+
+  /** Adds a member after the last. `key` is a name that is absent, or the length of the array. */
+  append(key: Key, value: Value): void {
+    const slot = this.slots;
+    (this.#added ??= []).push(key);
+    this.replace(slot, value);
+    this.#survivors?.append();
+    if (this.#names === undefined) return;
+    if (slot < this.#names.capacity) this.#names.add(key as string, slot);
+    else this.#names = undefined;
+  }
+
+  remove(slot: number): void {
+    if (this.isObject) this.#names?.remove(slot);
+    else (this.#survivors ??= new Survivors(this.slots)).remove(slot);
+    (this.#held ??= [])[slot] = DELETED;
+    this.#isChanged = true;
+  }
+
+  /** What it is written as: ranges of its source, and between them what has changed. */
+  parts(): (ByteString | Value)[] {
+    const { bytes } = this.#source;
+    if (!this.#isChanged) return [bytes.slice(this.#start, this.#end)];
+    const layout = this.#layout;
+    const count = layout.count();
+    const parts: (ByteString | Value)[] = [];
+    let copied = this.#start;
+    const cut = (start: number, end: number): void => {
+      if (start > copied) parts.push(bytes.slice(copied, start));
+      copied = end;
+    };
+
+    let isFirst = true;
+    for (let slot = 0; slot < count; slot++) {
+      const held = this.#held![slot];
+      if (held === DELETED) {
+        // A member goes with the comma before it, and the first one with the comma after it.
+        if (!isFirst) cut(layout.endOf(slot - 1), layout.endOf(slot));
+        else cut(layout.startOf(slot), slot + 1 < count ? layout.startOf(slot + 1) : layout.endOf(slot));
+        continue;
+      }
+      isFirst = false;
+      if (held === undefined) continue;
+      cut(layout.valueStartOf(slot), layout.endOf(slot));
+      parts.push(held);
+    }
+
+    const lastEnd = count === 0 ? this.#start + 1 : layout.endOf(count - 1);
+    this.#added?.forEach((key, index) => {
+      const held = this.#held![count + index];
+      if (!held) return;
+      cut(lastEnd, lastEnd);
+      parts.push((isFirst ? '' : ',') + (typeof key === 'string' ? labelOf(key) : ''), held);
+      isFirst = false;
+    });
+    cut(this.#end, this.#end);
+    return parts;
+  }
+}
+
+/** What stands before the value of the member `name`. */
+function labelOf(name: string): ByteString {
+  return `${toByteString(JSON.stringify(name))}:`;
+}
