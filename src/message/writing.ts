@@ -1,7 +1,7 @@
 import { isClassified, messageOf, WebApplicationError } from '../errors.ts';
 import { contentLengthOf, HeaderMap } from '../headers/header-map.ts';
-import { splitList } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
+import { varyBy } from '../headers/vary.ts';
 import { negotiate, noWriter, type Wishes } from '../providers/negotiation.ts';
 import type { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
@@ -21,6 +21,8 @@ export interface Wire {
   readonly ready: Promise<void> | undefined;
   /** Set if the body was made of an answer to HEAD, so that its length is not what GET would get. */
   readonly rewritesHead?: boolean;
+  /** Set if it goes out with no length, whether or not that is known by then. */
+  readonly hidesLength?: boolean;
 }
 
 /**
@@ -59,7 +61,7 @@ function wireOf(
     const choice = negotiate(value ?? entity.stream(), annotations, providers, wishes);
     mediaType = choice.mediaType;
     headers.set('Content-Type', String(mediaType));
-    if (choice.varies && !wishes.forRequest) varyByAccept(headers);
+    if (choice.varies && !wishes.forRequest) varyBy(headers, 'Accept');
   }
   if (value === undefined) return { headers, body: takeBytes(entity, headers), ready: undefined };
 
@@ -72,8 +74,9 @@ function wireOf(
 }
 
 /** The `Content-Length` that a response goes out with, or -1 for none. */
-export function lengthToSend(status: number, { headers, body, rewritesHead }: Wire, answersHead: boolean): number {
-  if (status === 204) return -1;
+export function lengthToSend(status: number, wire: Wire, answersHead: boolean): number {
+  const { headers, body, rewritesHead, hidesLength } = wire;
+  if (status === 204 || hidesLength) return -1;
   if (answersHead && rewritesHead) return contentLengthOf(headers) ?? -1;
   if (body !== undefined) return body.knownLength;
   // These two tell the length of a body that they do not carry.
@@ -126,11 +129,4 @@ function write(headers: HeaderMap, settings: Pick<Settings, 'pool'>, writeTo: (o
     },
   );
   return { headers, body, ready };
-}
-
-function varyByAccept(headers: HeaderMap): void {
-  const names = splitList(headers.get('vary') ?? '');
-  if (!names.some((name) => name === '*' || name.toLowerCase() === 'accept')) {
-    headers.set('Vary', [...names, 'Accept'].join(', '));
-  }
 }

@@ -1,0 +1,107 @@
+import { show } from '../arguments.ts';
+import { WebApplicationError } from '../errors.ts';
+import { type HeaderMap, sameName } from '../headers/header-map.ts';
+import { endAt, trimBlanks } from '../headers/list.ts';
+
+/** Segments of what a URI's path may hold, less the `;` that would end a cookie's `Path`. */
+const PREFIX = /^(?:\/(?:[\w.~!$&'()*+,=:@-]|%[\da-f]{2})+)*\/?$/i;
+/** A `.` or `..` to any server: some decode a slash first, take a backslash for one, or cut at a `;` or `#`. */
+const DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;#]|%2f|%5c)/i;
+const WITH_AUTHORITY = /^(https?:)?\/\/([^/\\?#]*)(.*)$/is;
+/** Browsers drop tabs, and take a backslash for a slash. */
+const READ_AS_HOST = /^\/\t*[/\\]/;
+
+const HOST_COOKIE = /^[ \t]*__Host-/i;
+const COOKIE_PATH = /(;[ \t]*path[ \t]*=[ \t]*)(\/[^;]*)/gi;
+const COOKIE_DOMAIN = /;[ \t]*domain[ \t]*=([^;]*)/gi;
+
+/** An origin that is served under a prefix: it maps paths on the way in, and what names them on the way out. */
+export class Mount {
+  /** With no slash at its end, and so empty for the root. */
+  readonly #prefix: string;
+  readonly #origin: URL;
+
+  constructor(mount: string, origin: URL) {
+    if (typeof mount !== 'string' || mount === '' || !PREFIX.test(mount) || DOT_SEGMENT.test(mount)) {
+      throw new TypeError(
+        `mount must be a percent-encoded path such as '/app', with no query, ';', empty segment or dot segment, ` +
+          `not ${show(mount)}.`,
+      );
+    }
+    this.#prefix = mount.endsWith('/') ? mount.slice(0, -1) : mount;
+    this.#origin = origin;
+  }
+
+  /** The origin's own target for the `target` of a request. */
+  targetFor(target: string): string {
+    const prefix = this.#prefix;
+    const path = target.slice(0, endAt('?', target));
+    if (DOT_SEGMENT.test(path)) throw new WebApplicationError(400, 'The path must not have a "." or ".." segment.');
+    if (prefix === '') return target;
+    if (path === prefix) return `/${target.slice(prefix.length)}`;
+    if (path.startsWith(`${prefix}/`)) return target.slice(prefix.length);
+    throw new WebApplicationError(404, 'Nothing is served at this path.', { advice: `It is not under ${prefix}.` });
+  }
+
+  /** Moves the locations and cookies of an answer under the prefix. Every field keeps its place and spelling. */
+  rewrite(headers: HeaderMap): void {
+    const fields: string[] = [];
+    for (const [name, value] of headers) {
+      if (sameName(name, 'location') || sameName(name, 'content-location')) fields.push(name, this.#location(value));
+      else if (sameName(name, 'set-cookie')) fields.push(name, this.#cookie(value));
+      else fields.push(name, value);
+    }
+    headers.fields = fields;
+  }
+
+  #location(uri: string): string {
+    const rooted = this.#fromRoot(uri);
+    if (rooted === undefined) return uri;
+    const mounted = this.#prefix + withoutDotSegments(rooted);
+    // The dot changes nothing of the path, and keeps its first segment from being taken for a host.
+    return READ_AS_HOST.test(mounted) ? `/.${mounted}` : mounted;
+  }
+
+  /** `uri` from the origin's root on, or `undefined` if it is relative or leads elsewhere. */
+  #fromRoot(uri: string): string | undefined {
+    const parts = WITH_AUTHORITY.exec(uri);
+    if (parts === null) return uri.startsWith('/') ? uri : undefined;
+    const [, scheme = this.#origin.protocol, authority, rest = ''] = parts;
+    const named = `${scheme}//${authority}`;
+    if (!URL.canParse(named) || new URL(named).origin !== this.#origin.origin) return undefined;
+    return rest.startsWith('/') ? rest : `/${rest.replace(/^\\/, '')}`;
+  }
+
+  #cookie(cookie: string): string {
+    const hostOnly = cookie.replace(COOKIE_DOMAIN, (attribute, domain: string) =>
+      this.#isOwnDomain(domain) ? '' : attribute,
+    );
+    // A browser refuses a __Host- cookie whose path is not the root.
+    if (this.#prefix === '' || HOST_COOKIE.test(cookie)) return hostOnly;
+    return hostOnly.replace(COOKIE_PATH, (_, start: string, path: string) => {
+      // With a slash at its end, the cookie would not be sent for the prefix itself.
+      const isRoot = trimBlanks(path) === '/';
+      return start + this.#prefix + (isRoot ? path.slice(1) : path);
+    });
+  }
+
+  #isOwnDomain(domain: string): boolean {
+    return sameName(trimBlanks(domain).replace(/^\./, ''), this.#origin.hostname);
+  }
+}
+
+/** Resolves dot segments as a browser would, but before there is a prefix for them to climb out of. */
+function withoutDotSegments(uri: string): string {
+  const end = Math.min(endAt('?', uri), endAt('#', uri));
+  const path = uri.slice(0, end).replaceAll('\t', '');
+  if (!DOT_SEGMENT.test(path)) return uri;
+  const segments = path.split(/[/\\]/).slice(1);
+  const kept: string[] = [];
+  for (const [index, segment] of segments.entries()) {
+    const dots = segment.replace(/%2e/gi, '.');
+    if (dots === '..') kept.pop();
+    if (dots !== '.' && dots !== '..') kept.push(segment);
+    else if (index === segments.length - 1) kept.push('');
+  }
+  return `/${kept.join('/')}${uri.slice(end)}`;
+}

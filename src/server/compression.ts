@@ -1,0 +1,88 @@
+// Which answers `compress: true` takes, and what it does to their headers.
+import { compress, type Compression, COMPRESSIONS } from '../formats/codings/compressor.ts';
+import { chooseCoding } from '../headers/accept-encoding.ts';
+import { HeaderMap, type ReadonlyHeaderMap, sameName } from '../headers/header-map.ts';
+import { splitList } from '../headers/list.ts';
+import { MediaType } from '../headers/media-type.ts';
+import { cached } from '../headers/parse-cache.ts';
+import { forgetCoding } from '../headers/representation.ts';
+import { varyBy } from '../headers/vary.ts';
+import { allowsEntity } from '../message/response.ts';
+import { lengthToSend, type Wire } from '../message/writing.ts';
+
+/** Less than this fits in one packet as it is. */
+const MIN_LENGTH = 1024;
+const TEXTUAL_SUBTYPE = /^(?:x-)?(?:json|ndjson|jsonl|jsonlines|json-seq|xml|javascript|ecmascript)$/;
+
+const choiceFor = cached((header) => ({ coding: chooseCoding(header, COMPRESSIONS) }));
+
+/** What compression looks at of a request. */
+interface Asked {
+  readonly method: string;
+  readonly headers: ReadonlyHeaderMap;
+}
+
+/**
+ * An answer as it goes to the client of `request`: compressed, or else as it is. Call it once its writer can no longer
+ * change the headers. Closing the body of the result closes that of `wire`.
+ */
+export function compressed(wire: Wire, status: number, request: Asked): Wire {
+  const answersHead = request.method === 'HEAD';
+  const length = lengthToSend(status, wire, answersHead);
+  if (!isCompressible(wire.headers, status, length)) return wire;
+
+  // A copy, because the response may be sent again, to a client that takes something else.
+  const headers = new HeaderMap(wire.headers);
+  varyBy(headers, 'Accept-Encoding');
+  const coding = codingFor(request);
+  if (coding === undefined || (status === 304 && confirmsPlainCopy(headers, request))) return { ...wire, headers };
+
+  forgetCoding(headers);
+  headers.delete('accept-ranges');
+  // These cannot know whether GET's body would be long enough, so they claim no coding.
+  const isUncertain = status === 304 || (answersHead && length < 0);
+  if (!isUncertain) headers.set('Content-Encoding', coding);
+  const body = wire.body === undefined || answersHead ? wire.body : compress(wire.body, coding);
+  return { ...wire, headers, body, hidesLength: true };
+}
+
+function codingFor({ headers }: Asked): Compression | undefined {
+  const accepted = headers.get('accept-encoding');
+  return accepted === undefined || forbidsTransform(headers) ? undefined : choiceFor(accepted).coding;
+}
+
+/** Whether the answer, or the one that a 304 stands for, may be compressed for some client. */
+function isCompressible(headers: HeaderMap, status: number, length: number): boolean {
+  const isNotModified = status === 304;
+  if (status === 206 || !(allowsEntity(status) || isNotModified)) return false;
+  // Many servers give a 304 a length of 0, which says nothing of the entity.
+  const knowsLength = isNotModified ? length > 0 : length >= 0;
+  if (knowsLength && length < MIN_LENGTH) return false;
+  const type = headers.get('content-type');
+  if (type === undefined ? !isNotModified : !isTextual(type)) return false;
+  return !hasCoding(headers) && !forbidsTransform(headers);
+}
+
+function isTextual(contentType: string): boolean {
+  const mediaType = MediaType.parse(contentType);
+  if (mediaType === undefined) return false;
+  return mediaType.type === 'text' || TEXTUAL_SUBTYPE.test(mediaType.suffix ?? mediaType.subtype);
+}
+
+function hasCoding(headers: HeaderMap): boolean {
+  const coding = headers.get('content-encoding');
+  return coding !== undefined && coding !== '' && !sameName(coding, 'identity');
+}
+
+function forbidsTransform(headers: ReadonlyHeaderMap): boolean {
+  const directives = headers.get('cache-control');
+  return directives !== undefined && splitList(directives).some((directive) => sameName(directive, 'no-transform'));
+}
+
+/** Most 304s name no media type. A client that asks with the strong tag shows that its copy was not compressed. */
+function confirmsPlainCopy(headers: HeaderMap, request: Asked): boolean {
+  const tag = headers.get('etag');
+  if (tag === undefined || headers.has('content-type')) return false;
+  const held = splitList(request.headers.get('if-none-match') ?? '');
+  return held.includes(tag) && !held.includes(`W/${tag}`);
+}
