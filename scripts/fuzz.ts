@@ -18,5 +18,6 @@ if (!(Number(values.seconds) > 0) || files.length === 0) {
   process.exit(2);
 }
 const env = { ...process.env, FUZZ_SECONDS: values.seconds };
-const { status } = spawnSync(process.execPath, ['--test', '--test-reporter=spec', ...files], { env, stdio: 'inherit' });
+const reporter = '--test-reporter=./test/support/reporter.js';
+const { status } = spawnSync(process.execPath, ['--test', reporter, ...files], { env, stdio: 'inherit' });
 process.exit(status ?? 1);
