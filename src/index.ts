@@ -29,12 +29,14 @@ export { MediaType } from './headers/media-type.ts';
 
 export { JsonDocument } from './formats/json/document.ts';
 export type { JsonPath } from './formats/json/path.ts';
+export { ServerSentEvent, type ServerSentEventInit } from './formats/events/event.ts';
 export { XmlElement, type XmlElementInit } from './formats/xml/element.ts';
 
 export { bytesProvider, formProvider, scalarProvider, textProvider } from './providers/basic.ts';
 export { arrayOf } from './providers/entity-type.ts';
 export type { ArrayType, EntityOf, EntityType, SchemaResult, StandardSchema } from './providers/entity-type.ts';
 export { jsonDocumentProvider } from './providers/json-document.ts';
+export { formDataProvider } from './providers/form-data.ts';
 export { jsonProvider } from './providers/json.ts';
 export type {
   EntityProvider,
@@ -54,6 +56,7 @@ export { readText, writeText } from './providers/text.ts';
 export { XmlElementProvider, xmlProvider } from './providers/xml.ts';
 
 export { type EntityOptions, Message } from './message/message.ts';
+export { Part } from './message/part.ts';
 export { Request, type RequestOptions } from './message/request.ts';
 export { ResponseBuilder } from './message/response-builder.ts';
 export { Response, type ResponseOptions, type StatusFamily } from './message/response.ts';

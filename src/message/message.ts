@@ -1,5 +1,7 @@
 import { inspect, type InspectOptions } from 'node:util';
 import { showPublic } from '../arguments.ts';
+import type { ServerSentEvent } from '../formats/events/event.ts';
+import type { PartHead } from '../formats/multipart/head.ts';
 import { parseHttpDate } from '../headers/date.ts';
 import { contentLengthOf, type HeaderMap } from '../headers/header-map.ts';
 import { splitList } from '../headers/list.ts';
@@ -10,7 +12,9 @@ import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import type { ByteSource } from '../stream/sources.ts';
 import { Entity } from './entity.ts';
+import type { Part } from './part.ts';
 import type { Wanted } from './reading.ts';
+import { eventsOf, jsonLinesOf, partsOf } from './sequences.ts';
 import type { Settings } from './settings.ts';
 
 /** What goes with a value to its reader or writer. */
@@ -106,6 +110,28 @@ export abstract class Message {
   }
 
   /**
+   * The entity as server-sent events, whatever `Content-Type` says. Leaving the loop early closes the stream.
+   *
+   * @example
+   * ```ts
+   * for await (const event of response.events()) console.log(event.type, event.data);
+   * ```
+   */
+  events(): AsyncIterableIterator<ServerSentEvent> {
+    return eventsOf(this);
+  }
+
+  /** The entity as one JSON value on each line, read as `type` if that is given, whatever `Content-Type` says. */
+  jsonLines<T extends EntityType = ObjectConstructor>(type?: T): AsyncIterableIterator<EntityOf<T>> {
+    return jsonLinesOf(this, type === undefined ? Object : type);
+  }
+
+  /** The parts of a `multipart/*` entity. Moving on to the next skips what is left of a part, and closes it. */
+  parts(): AsyncIterableIterator<Part> {
+    return partsOf(this, (head, entity) => this.partOf(head, entity));
+  }
+
+  /**
    * Keeps the entity's bytes, so that it can be read and sent any number of times. Past `maxEntitySize` it rejects
    * and loses nothing.
    *
@@ -139,6 +165,9 @@ export abstract class Message {
   [Symbol.dispose](): void {
     this.close();
   }
+
+  /** @internal Left to the subclasses, because this file cannot import a class that extends its own. */
+  protected abstract partOf(head: PartHead, entity: Entity): Part;
 
   /** @internal What a log gets: the head, and nothing of the entity or the connection. */
   abstract toJSON(): object;

@@ -1,4 +1,5 @@
 import { checkType, show } from '../arguments.ts';
+import type { PartHead } from '../formats/multipart/head.ts';
 import { parseCookies } from '../headers/cookies.ts';
 import { HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { isToken } from '../headers/list.ts';
@@ -6,6 +7,7 @@ import type { ByteSource } from '../stream/sources.ts';
 import type { Downstream } from './downstream.ts';
 import type { Entity } from './entity.ts';
 import { Message, receivedEntity } from './message.ts';
+import { Part } from './part.ts';
 import { type MessageOptions, settingsOf } from './settings.ts';
 
 /** What a {@link Request} is made of, beside its entity. */
@@ -64,6 +66,11 @@ export class Request extends Message {
   /** @internal */
   get downstream(): Downstream | undefined {
     return this.#downstream;
+  }
+
+  /** @internal */
+  protected partOf(head: PartHead, entity: Entity): Part {
+    return Part.of(head, entity);
   }
 
   /** @internal */

@@ -1,5 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { show } from '../arguments.ts';
+import type { PartHead } from '../formats/multipart/head.ts';
 import { type Cookie, parseSetCookie } from '../headers/cookies.ts';
 import { parseHttpDate } from '../headers/date.ts';
 import { type EntityTag, parseEntityTag } from '../headers/entity-tag.ts';
@@ -10,6 +11,7 @@ import type { MediaType } from '../headers/media-type.ts';
 import type { ByteSource } from '../stream/sources.ts';
 import type { Entity } from './entity.ts';
 import { Message, receivedEntity } from './message.ts';
+import { Part } from './part.ts';
 import { checkStatus, ResponseBuilder } from './response-builder.ts';
 import { type MessageOptions, settingsOf } from './settings.ts';
 
@@ -181,6 +183,11 @@ export class Response extends Message {
   link(rel: string): Link | undefined {
     const wanted = rel.toLowerCase();
     return this.links.find((link) => link.rel?.toLowerCase().split(/\s+/).includes(wanted));
+  }
+
+  /** @internal */
+  protected partOf(head: PartHead, entity: Entity): Part {
+    return Part.of(head, entity);
   }
 
   /** @internal */

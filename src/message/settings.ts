@@ -4,6 +4,7 @@ import { asRequestError } from '../errors.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { OCTET_STREAM } from '../providers/basic.ts';
 import { FORM_LIMITS } from '../formats/form.ts';
+import { MULTIPART_LIMITS } from '../formats/multipart/parser.ts';
 import { JSON_LIMITS } from '../formats/json/syntax.ts';
 import type { Limits } from '../providers/provider.ts';
 import { Providers } from '../providers/providers.ts';
@@ -46,7 +47,13 @@ export interface Settings {
   readonly blame: (<E>(error: E) => E | Error) | undefined;
 }
 
-const DEFAULT_LIMITS: Limits = Object.freeze({ codings: 5, ...FORM_LIMITS, ...JSON_LIMITS, ...XML_LIMITS });
+const DEFAULT_LIMITS: Limits = Object.freeze({
+  codings: 5,
+  ...FORM_LIMITS,
+  ...MULTIPART_LIMITS,
+  ...JSON_LIMITS,
+  ...XML_LIMITS,
+});
 const UNTYPED = MediaType.from(OCTET_STREAM);
 
 export function settingsOf(side: 'request' | 'response', options: MessageOptions = {}): Settings {

@@ -4,6 +4,7 @@ import { MediaType } from '../headers/media-type.ts';
 import { bytesProvider, formProvider, scalarProvider, textProvider } from './basic.ts';
 import type { EntityType } from './entity-type.ts';
 import { jsonDocumentProvider } from './json-document.ts';
+import { formDataProvider } from './form-data.ts';
 import { jsonProvider } from './json.ts';
 import { fitOf } from './media-fit.ts';
 import {
@@ -22,6 +23,7 @@ const BUILT_IN: readonly Provider[] = [
   jsonDocumentProvider,
   jsonProvider,
   formProvider,
+  formDataProvider,
   xmlProvider,
 ];
 const DEFAULT_PRIORITY = 5000;

@@ -136,6 +136,11 @@ export class EntityWriter {
     return wanted;
   }
 
+  /** @internal Says how many bytes will be written in all, so that they are sent with a `Content-Length`. */
+  declare(length: number): void {
+    this.#channel.declare(length);
+  }
+
   /** @internal The reader wants more. */
   resume(): void {
     this.#full = false;

@@ -16,6 +16,9 @@ export type ByteSource =
   | Readable
   | ReadableStream<Uint8Array | string>;
 
+/** Marks a class whose `toString()` is its form on the wire, so that a source may deliver it in place of text. */
+export const IS_WIRE_TEXT: unique symbol = Symbol('isWireText');
+
 /** `value` as a Buffer over the same memory, if it is bytes or a string. */
 export function bytesOf(value: unknown): Buffer | undefined {
   if (Buffer.isBuffer(value)) return value;
@@ -58,6 +61,10 @@ function owned(piece: unknown): Buffer | string {
   return isPooled(bytes) ? Buffer.from(bytes) : bytes;
 }
 
+function wireTextOf(piece: unknown): Buffer | undefined {
+  return IS_WIRE_TEXT in Object(piece) ? Buffer.from(String(piece)) : undefined;
+}
+
 function notBytes(piece: unknown): TypeError {
   return new TypeError(`A source must deliver bytes or strings, not ${show(piece)}.`);
 }
@@ -73,7 +80,7 @@ function isWebStream(value: object): value is ReadableStream<Uint8Array | string
 /** Queues one piece of a source. False means: pause. */
 function deliver(channel: Channel, piece: unknown, source: Source): boolean {
   if (!channel.open) return false;
-  const bytes = bytesOf(piece);
+  const bytes = bytesOf(piece) ?? wireTextOf(piece);
   if (bytes !== undefined) {
     channel.buffer.write(bytes);
     return channel.arrived();

@@ -1,0 +1,100 @@
+import { ProcessingError } from '../../errors.ts';
+import { ByteBuilder } from '../lines/byte-builder.ts';
+import { BYTE_ORDER_MARK, type LineOptions, LineParser } from '../lines/line-parser.ts';
+import { DEFAULT_TYPE, ServerSentEvent } from './event.ts';
+
+const COLON = 0x3a;
+const SPACE = 0x20;
+
+/**
+ * Interprets an event stream as the HTML Standard does.
+ *
+ * An event's size is that of its lines, without their ends. Comments do not add up, because a stream may be kept alive
+ * with them for ever.
+ */
+export class EventParser extends LineParser<ServerSentEvent> {
+  #size = 0;
+  #type = DEFAULT_TYPE;
+  #lastId: string | undefined;
+  #retry: number | undefined;
+  /** The event's data from the present piece, or `undefined` before its first `data` line. */
+  #data: string | undefined;
+  /** Its data from earlier pieces. As a string, millions of short lines would take many times their size. */
+  readonly #earlierData = new ByteBuilder();
+
+  constructor(options: LineOptions) {
+    super(options, 'LF or CR');
+  }
+
+  protected line(lineStart: number, end: number): void {
+    const { text } = this;
+    if (end - lineStart > this.limit) throw this.tooLong();
+    const isMarked = this.lineNumber === 1 && text.startsWith(BYTE_ORDER_MARK, lineStart);
+    const start = isMarked ? lineStart + BYTE_ORDER_MARK.length : lineStart;
+    if (start === end) return this.#dispatch();
+    if (text.charCodeAt(start) === COLON) return;
+    this.#size += end - start;
+    if (this.#size > this.limit) throw this.tooLong();
+
+    if (isDataField(text, start, end)) return this.#addData(this.#valueAfter(start + 4, end));
+    let colon = start;
+    while (colon < end && text.charCodeAt(colon) !== COLON) colon++;
+    this.#field(text.slice(start, colon), colon, end);
+  }
+
+  protected tooLong(): ProcessingError {
+    const message = `The event at line ${this.lineNumber} is longer than ${this.limit} bytes.`;
+    return new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Raise maxEntitySize to accept it.' });
+  }
+
+  protected override pause(): void {
+    if (this.#data === undefined) return;
+    this.#earlierData.appendText(this.#data);
+    this.#data = '';
+  }
+
+  #field(name: string, colon: number, end: number): void {
+    if (name === 'event') this.#type = this.#valueAfter(colon, end) || DEFAULT_TYPE;
+    else if (name === 'data') this.#addData(this.#valueAfter(colon, end));
+    else if (name === 'id') {
+      const id = this.#valueAfter(colon, end);
+      if (!id.includes('\0')) this.#lastId = id;
+    } else if (name === 'retry') {
+      const digits = this.#valueAfter(colon, end);
+      if (/^\d+$/.test(digits)) this.#retry = Math.min(Number(digits), Number.MAX_SAFE_INTEGER);
+    }
+  }
+
+  #valueAfter(colon: number, end: number): string {
+    if (colon + 1 >= end) return '';
+    return this.decode(this.text.charCodeAt(colon + 1) === SPACE ? colon + 2 : colon + 1, end);
+  }
+
+  #addData(value: string): void {
+    this.#data = this.#data === undefined ? value : `${this.#data}\n${value}`;
+  }
+
+  #dispatch(): void {
+    let data = this.#data;
+    if (data !== undefined) {
+      if (this.#earlierData.length > 0) data = this.#earlierData.take().toString() + data;
+      this.items.push(ServerSentEvent.parsed(data, this.#type, this.#lastId, this.#retry));
+    }
+    this.#size = 0;
+    this.#type = DEFAULT_TYPE;
+    this.#data = undefined;
+    this.#retry = undefined;
+  }
+}
+
+/** Whether a line starts with `data:`, as most do. It is several times as fast as `startsWith`. */
+function isDataField(text: string, start: number, end: number): boolean {
+  return (
+    end - start >= 5 &&
+    text.charCodeAt(start) === 0x64 &&
+    text.charCodeAt(start + 1) === 0x61 &&
+    text.charCodeAt(start + 2) === 0x74 &&
+    text.charCodeAt(start + 3) === 0x61 &&
+    text.charCodeAt(start + 4) === COLON
+  );
+}

@@ -1,0 +1,10 @@
+/** What a reader gives after the last item. */
+export const END: unique symbol = Symbol('end');
+
+/** Takes the items of an entity one by one. */
+export interface ItemReader<T> {
+  /** There is a promise only if it has to wait. It is not called again before that has settled. */
+  read(): T | typeof END | Promise<T | typeof END>;
+  /** Called once: after the end, after a failure, or when the loop is left. */
+  close(): void;
+}

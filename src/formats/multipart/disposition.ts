@@ -1,0 +1,106 @@
+import { isUtf8 } from 'node:buffer';
+import { excerpt, ProcessingError } from '../../errors.ts';
+import { endAt, isToken, trimBlanks } from '../../headers/list.ts';
+import { decodeAs } from '../charsets/decoding.ts';
+import { encodingOf, isCharsetLabel } from '../charsets/label.ts';
+
+/** What the `Content-Disposition` of a part calls it. */
+export interface Disposition {
+  readonly name: string | undefined;
+  readonly filename: string | undefined;
+}
+
+/** What nearly every sender writes, where the names are in ASCII and have no `"`, `%` or `\`. */
+const PLAIN = /^form-data; name="([ !#$&-[\]-~]*)"(?:; filename="([ !#$&-[\]-~]*)")?$/;
+/** A quoted value up to the next parameter, as MIME has it: a backslash escapes what follows it. */
+const ESCAPED_STRING = /"((?:[^"\\]|\\.)*)"[ \t]*(?=;|$)/y;
+/** The same as browsers have it: a backslash is itself, even before the closing quote. */
+const LITERAL_STRING = /"([^"]*)"[ \t]*(?=;|$)/y;
+const EXTENDED_VALUE = /^([^']*)'[^']*'((?:[^%]|%[\da-f]{2})*)$/i;
+const CONTINUATION = /^(?:file)?name\*\d/;
+
+/**
+ * Reads the value of `Content-Disposition`, in which a character stands for a byte. Unlike other headers it is read
+ * strictly, because a check of a name is worth nothing if the next reader can find another one.
+ */
+export function parseDisposition(value: string, partNumber: number): Disposition {
+  const plain = PLAIN.exec(value);
+  if (plain !== null) return { name: plain[1], filename: plain[2] };
+
+  const parameters = parametersOf(value, ESCAPED_STRING) ?? parametersOf(value, LITERAL_STRING);
+  if (parameters === undefined) throw malformed(partNumber, `cannot be read: ${excerpt(value)}`);
+  const byName = new Map<string, string>();
+  for (const [name, text] of parameters) {
+    if (byName.has(name)) throw malformed(partNumber, `has the parameter ${excerpt(name)} twice`);
+    if (CONTINUATION.test(name)) throw malformed(partNumber, `has ${excerpt(name)}, but a name must be in one piece`);
+    byName.set(name, text);
+  }
+  return { name: nameIn(byName, 'name', partNumber), filename: nameIn(byName, 'filename', partNumber) };
+}
+
+/** `name` as it stands between the quotes of a parameter, by the HTML Standard. */
+export function escapeName(name: string): string {
+  return name.replace(/["\r\n]/g, encodeURIComponent);
+}
+
+/** The lower-case names with their values, or `undefined` if `value` has another form. */
+function parametersOf(value: string, quotedString: RegExp): [name: string, text: string][] | undefined {
+  let end = endAt(';', value);
+  if (!isToken(trimBlanks(value.slice(0, end)))) return undefined;
+  const parameters: [string, string][] = [];
+  while (end < value.length) {
+    const start = end + 1;
+    end = endAt(';', value, start);
+    const piece = value.slice(start, end);
+    if (trimBlanks(piece) === '') continue;
+    const equals = piece.indexOf('=');
+    const name = trimBlanks(piece.slice(0, equals));
+    if (equals < 0 || !isToken(name)) return undefined;
+
+    let text = trimBlanks(piece.slice(equals + 1));
+    if (text.startsWith('"')) {
+      quotedString.lastIndex = value.indexOf('"', start);
+      const match = quotedString.exec(value);
+      if (match === null) return undefined;
+      text = withoutEscapes(match[1]!);
+      end = quotedString.lastIndex;
+    } else if (text.includes('"')) return undefined;
+    parameters.push([name.toLowerCase(), text]);
+  }
+  return parameters;
+}
+
+/** Only an escaped quote shows that the sender escapes at all. Without one, a backslash is part of the name. */
+function withoutEscapes(text: string): string {
+  return text.includes('"') ? text.replace(/\\(["\\])/g, '$1') : text;
+}
+
+function nameIn(parameters: Map<string, string>, key: string, partNumber: number): string | undefined {
+  const extended = parameters.get(`${key}*`);
+  if (extended !== undefined) {
+    const name = decodeExtended(extended);
+    if (name === undefined) throw malformed(partNumber, `has a ${key}* that cannot be decoded: ${excerpt(extended)}`);
+    return name;
+  }
+  const text = parameters.get(key);
+  if (text === undefined) return undefined;
+  const bytes = Buffer.from(text.replace(/%22|%0D|%0A/g, decodeURIComponent), 'latin1');
+  // Older clients write a header in Latin-1, as HTTP once asked.
+  return decodeAs(bytes, isUtf8(bytes) ? 'utf-8' : 'windows-1252', 'replace');
+}
+
+/** A value of the form `utf-8'en'a%20b` (RFC 8187). */
+function decodeExtended(value: string): string | undefined {
+  const [, charset, escaped] = EXTENDED_VALUE.exec(value) ?? [];
+  if (charset === undefined || (charset !== '' && !isCharsetLabel(charset))) return undefined;
+  const text = escaped!.replace(/%(..)/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+  try {
+    return decodeAs(Buffer.from(text, 'latin1'), encodingOf(charset) ?? 'utf-8', 'error');
+  } catch {
+    return undefined;
+  }
+}
+
+function malformed(partNumber: number, what: string): ProcessingError {
+  return new ProcessingError('ERR_ENTITY_MALFORMED', `The Content-Disposition of part ${partNumber} ${what}.`);
+}

@@ -1,0 +1,162 @@
+import { detailOf, ProcessingError } from '../errors.ts';
+import type { ServerSentEvent } from '../formats/events/event.ts';
+import { EventParser } from '../formats/events/parser.ts';
+import { END, type ItemReader } from '../formats/item-reader.ts';
+import { type JsonLine, JsonLineParser, parseJsonLine } from '../formats/json/lines.ts';
+import { LineReader } from '../formats/lines/line-reader.ts';
+import { boundaryOf } from '../formats/multipart/boundary.ts';
+import type { PartHead } from '../formats/multipart/head.ts';
+import { PartReader, type RawPart } from '../formats/multipart/reader.ts';
+import { HeaderMap } from '../headers/header-map.ts';
+import { MediaType } from '../headers/media-type.ts';
+import { arrayOf, checkEntityType, type EntityType } from '../providers/entity-type.ts';
+import { bind, isBindable } from '../providers/json-binding.ts';
+import { JSON_TYPE } from '../providers/json.ts';
+import { NO_ANNOTATIONS } from '../providers/provider.ts';
+import type { Channel } from '../stream/channel.ts';
+import { EntityStream } from '../stream/entity-stream.ts';
+import { isThenable } from '../stream/sinks.ts';
+import { Entity } from './entity.ts';
+import { ItemIterator } from './item-iterator.ts';
+import type { Message } from './message.ts';
+import type { Part } from './part.ts';
+import { Reading, type Wanted } from './reading.ts';
+import type { Settings } from './settings.ts';
+
+const STREAM: Wanted = { type: EntityStream, annotations: NO_ANNOTATIONS, asJson: false };
+const JSON_HEADERS = HeaderMap.adopt(['Content-Type', JSON_TYPE]);
+
+type PartMaker = (head: PartHead, entity: Entity) => Part;
+
+export function eventsOf(message: Message): AsyncIterableIterator<ServerSentEvent> {
+  const { settings } = message.entity;
+  const open = () => handOver(message, (channel) => new LineReader(channel, new EventParser(settings)));
+  return new ItemIterator(open, settings);
+}
+
+export function jsonLinesOf<T>(message: Message, type: EntityType): AsyncIterableIterator<T> {
+  const { settings } = message.entity;
+  return new ItemIterator(() => {
+    const valueOf = lineBinder(checkEntityType(type), settings) as (line: JsonLine) => T | Promise<T>;
+    return handOver(message, (channel) => {
+      const lines = new LineReader(channel, new JsonLineParser(settings));
+      return { read: () => readAs(lines, valueOf), close: () => lines.close() };
+    });
+  }, settings);
+}
+
+export function partsOf(message: Message, partOf: PartMaker): AsyncIterableIterator<Part> {
+  const { entity } = message;
+  const { settings } = entity;
+  return new ItemIterator(() => {
+    entity.checkUsable();
+    const boundary = multipartBoundary(message.headers, settings);
+    return handOver(
+      message,
+      (channel) => new Parts(new PartReader(channel, boundary, settings.limits), entity, partOf),
+    );
+  }, settings);
+}
+
+/** Takes the decoded bytes as `readEntity(EntityStream)` does. There is a promise only while they are being buffered. */
+function handOver<R>({ entity, headers }: Message, readerOf: (channel: Channel) => R): R | Promise<R> {
+  const stream = entity.read(STREAM, headers) as EntityStream | Promise<EntityStream>;
+  return stream instanceof Promise ? stream.then(({ channel }) => readerOf(channel)) : readerOf(stream.channel);
+}
+
+function readAs<A, B>(reader: ItemReader<A>, convert: (item: A) => B | Promise<B>): ReturnType<ItemReader<B>['read']> {
+  const item = reader.read();
+  if (item instanceof Promise) return item.then((later) => (later === END ? END : convert(later)));
+  return item === END ? END : convert(item);
+}
+
+/** Makes a `type` of a line as of an element of `arrayOf(type)`, or else with the reader that has it from JSON. */
+function lineBinder(type: EntityType, settings: Settings): (line: JsonLine) => unknown {
+  if (type === Object) return parseJsonLine;
+  if (isBindable(arrayOf(type))) {
+    return (line) => {
+      const value = parseJsonLine(line);
+      return atLine(line, () => bind(value, type));
+    };
+  }
+  // The iterator gives an error its status, once the line has been named.
+  const reading = new Reading({ ...STREAM, type }, JSON_HEADERS, { ...settings, blame: undefined }, false);
+  return (line) => atLine(line, () => reading.run(EntityStream.from(line.text, settings)));
+}
+
+/** Runs `read`, and names `line` in what it throws or rejects with. */
+function atLine({ number }: JsonLine, read: () => unknown): unknown {
+  const refuse = (error: unknown): never => {
+    if (!(error instanceof ProcessingError)) throw error;
+    const detail = detailOf(error);
+    const advice = error.message.slice(detail.length + 1) || undefined;
+    const { code, issues, cause = error } = error;
+    throw new ProcessingError(code, `The value at line ${number} is refused. ${detail}`, { cause, issues, advice });
+  };
+  try {
+    const value = read();
+    return isThenable(value) ? Promise.resolve(value).catch(refuse) : value;
+  } catch (error) {
+    return refuse(error);
+  }
+}
+
+function multipartBoundary(headers: HeaderMap, { defaultMediaType }: Settings): string {
+  const header = headers.get('content-type') ?? String(defaultMediaType);
+  const { type, essence } = MediaType.parse(header) ?? defaultMediaType;
+  if (type === 'multipart') return boundaryOf(header);
+  const message = `The entity is ${essence.slice(0, 100)}, which has no parts. Use multipart/form-data or another multipart type.`;
+  throw new ProcessingError('ERR_NO_READER', message);
+}
+
+/** Makes a message of each part, and closes it when its turn is over or, if it was buffered, with its owner. */
+class Parts implements ItemReader<Part> {
+  readonly #reader: PartReader;
+  readonly #owner: Entity;
+  readonly #partOf: PartMaker;
+  /** Stands among the owner's dependents for all of the parts. */
+  readonly #tie: EntityStream;
+  readonly #kept: Part[] = [];
+  #current: Part | undefined;
+
+  constructor(reader: PartReader, owner: Entity, partOf: PartMaker) {
+    this.#reader = reader;
+    this.#owner = owner;
+    this.#partOf = partOf;
+    this.#tie = EntityStream.create(owner.settings).stream;
+    this.#tie.channel.attach({ resume() {}, cancel: () => this.#closeAll() });
+    owner.own(this.#tie);
+  }
+
+  read(): Part | typeof END | Promise<Part | typeof END> {
+    this.#leaveCurrent();
+    this.#owner.checkUsable();
+    return readAs(this.#reader, this.#enter);
+  }
+
+  close(): void {
+    this.#leaveCurrent();
+    this.#reader.close();
+    if (this.#kept.length === 0) this.#tie.close();
+  }
+
+  readonly #enter = ({ head, content }: RawPart): Part => {
+    const part = this.#partOf(head, Entity.received(EntityStream.over(content), this.#owner.settings));
+    // The loop may have been left while this part was on its way.
+    if (this.#tie.channel.closed) part.close();
+    return (this.#current = part);
+  };
+
+  #leaveCurrent(): void {
+    const part = this.#current;
+    this.#current = undefined;
+    if (part?.isKept === true) this.#kept.push(part);
+    else part?.close();
+  }
+
+  #closeAll(): void {
+    this.#reader.close();
+    this.#current?.close();
+    for (const part of this.#kept.splice(0)) part.close();
+  }
+}

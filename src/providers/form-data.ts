@@ -1,0 +1,73 @@
+import type { File } from 'node:buffer';
+import { randomUUID } from 'node:crypto';
+import { parseForm } from '../formats/form.ts';
+import { boundaryOf } from '../formats/multipart/boundary.ts';
+import { formatMultipartForm, type FormEntry, parseMultipartForm } from '../formats/multipart/form.ts';
+import type { EntityWriter } from '../stream/entity-writer.ts';
+import { decodeAll } from '../stream/waiting.ts';
+import { formProvider } from './basic.ts';
+import type { EntityProvider, ReadContext } from './provider.ts';
+
+const MULTIPART = 'multipart/form-data';
+const URL_ENCODED = 'application/x-www-form-urlencoded';
+
+/**
+ * Reads `FormData` from a multipart or URL-encoded form, and writes it as multipart with a boundary of its own. Where
+ * `Content-Type` already says URL-encoded, a form with no files is written so.
+ */
+export const formDataProvider: EntityProvider<FormData> = {
+  consumes: [URL_ENCODED, MULTIPART],
+  // A range is never offered in negotiation.
+  produces: [MULTIPART, 'application/*'],
+  // Node loads all of fetch at the first use of the global, which a program that has no forms should not pay for.
+  isReadable: ({ type }) => (type as { name?: unknown }).name === 'FormData' && type === FormData,
+  readFrom: (stream, context) => decodeAll(stream.channel, (bytes) => formOf(entriesOf(bytes, context))),
+
+  isWriteable(value, { mediaType }) {
+    if (!isFormData(value)) return false;
+    if (mediaType.essence !== URL_ENCODED) return mediaType.essence === MULTIPART;
+    return [...value.values()].every((field) => typeof field === 'string');
+  },
+
+  writeTo(form, out, context) {
+    const { mediaType, headers } = context;
+    if (mediaType.essence === URL_ENCODED) {
+      return formProvider.writeTo(new URLSearchParams([...form] as [string, string][]), out, context);
+    }
+    // Nobody can guess it, so no content can hold it. A boundary that came with the message may be known to a client.
+    const boundary = `----${randomUUID()}`;
+    headers.set('Content-Type', `${MULTIPART}; boundary=${boundary}`);
+    const pieces = formatMultipartForm(form as Iterable<FormEntry>, boundary);
+    if (pieces.length > 1) return writeWithFiles(pieces, out);
+    out.write(pieces[0] as string);
+  },
+};
+
+/** True of undici's own class too, but not of the `form-data` package, whose forms are streams. */
+function isFormData(value: unknown): value is FormData {
+  const form = value as { [Symbol.toStringTag]?: unknown } | null | undefined;
+  return form?.[Symbol.toStringTag] === 'FormData' && Symbol.iterator in form;
+}
+
+function entriesOf(bytes: Buffer, { mediaType, headers, onMalformed, limits }: ReadContext): Iterable<FormEntry> {
+  if (mediaType.essence === URL_ENCODED) return parseForm(bytes, mediaType.charset, onMalformed, limits.formFields);
+  const boundary = boundaryOf(headers.get('content-type') ?? String(mediaType));
+  return parseMultipartForm(bytes, boundary, limits, onMalformed);
+}
+
+function formOf(entries: Iterable<FormEntry>): FormData {
+  const form = new FormData();
+  for (const [name, value] of entries) form.append(name, value);
+  return form;
+}
+
+async function writeWithFiles(pieces: readonly (string | File)[], out: EntityWriter): Promise<void> {
+  // Many servers refuse an upload of unknown length.
+  out.declare(
+    pieces.reduce((sum, piece) => sum + (typeof piece === 'string' ? Buffer.byteLength(piece) : piece.size), 0),
+  );
+  for (const piece of pieces) {
+    const chunks = typeof piece === 'string' ? [piece] : (piece.stream() as AsyncIterable<Uint8Array>);
+    for await (const chunk of chunks) if (!out.write(chunk)) await out.drained();
+  }
+}
