@@ -1,4 +1,4 @@
-import { checkCount, checkOptions, checkType, show } from '../../arguments.ts';
+import { checkCount, checkType, show } from '../../arguments.ts';
 import { IS_WIRE_TEXT } from '../../stream/sources.ts';
 
 export const DEFAULT_TYPE = 'message';
@@ -37,7 +37,10 @@ export class ServerSentEvent {
   constructor(data: string, init?: ServerSentEventInit) {
     this.data = checkType('data', data, 'string');
     if (init === undefined) return;
-    const { type = DEFAULT_TYPE, id, retry } = checkOptions(init);
+    if (typeof init !== 'object' || init === null) {
+      throw new TypeError(`An event takes { type, id, retry } after its data, not ${show(init)}.`);
+    }
+    const { type = DEFAULT_TYPE, id, retry } = init;
     this.type = checkLine('type', type) || DEFAULT_TYPE;
     this.id = id === undefined ? '' : checkId(id);
     this.retry = retry === undefined ? undefined : checkCount('retry', retry);
