@@ -55,6 +55,7 @@ export { Providers } from './providers/providers.ts';
 export { readText, writeText } from './providers/text.ts';
 export { XmlElementProvider, xmlProvider } from './providers/xml.ts';
 
+export type { TapOptions } from './message/looking.ts';
 export { type EntityOptions, Message } from './message/message.ts';
 export { Part } from './message/part.ts';
 export { Request, type RequestOptions } from './message/request.ts';

@@ -86,6 +86,27 @@ export class ChunkBuffer {
     this.#account(newlyPinned, length);
   }
 
+  /**
+   * Queues the bytes from `start` to `end` in `target` too, by reference.
+   *
+   * @param since - Where this buffer ended when it had `start` bytes, with nothing skipped since. It saves the walk.
+   */
+  shareWith(target: ChunkBuffer, start: number, end: number, since?: Bookmark): void {
+    let segment = this.#head;
+    let at = this.#at;
+    let passed = 0;
+    if (since !== undefined && since.head === segment) ({ tail: segment, tailEnd: at, length: passed } = since);
+    while (segment !== undefined && passed < end) {
+      const from = at + Math.max(start - passed, 0);
+      const to = Math.min(segment.end, at + end - passed);
+      if (from < to && segment.chunk !== undefined) target.writeShared(segment.chunk, from, to);
+      else if (from < to) target.write(segment.bytes.subarray(from, to));
+      passed += segment.end - at;
+      segment = segment.next;
+      at = segment?.start ?? 0;
+    }
+  }
+
   /** Says that nothing more will be written, so that a small rest need not pin a chunk. */
   seal(): void {
     this.#dropSpare();

@@ -3,8 +3,10 @@ import type { HeaderMap } from '../headers/header-map.ts';
 import type { EntityType } from '../providers/entity-type.ts';
 import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
+import { replayAfter } from '../stream/gate.ts';
 import { isAsyncSource } from '../stream/sources.ts';
 import { snapshotAll } from '../stream/waiting.ts';
+import type { Guards } from './guards.ts';
 import * as misuse from './misuse.ts';
 import { codingsOf, decoded, Reading, type Wanted } from './reading.ts';
 import type { Settings } from './settings.ts';
@@ -16,12 +18,14 @@ import type { Settings } from './settings.ts';
  *         ├─ read      readEntity of a value
  *         ├─ handed    readEntity(EntityStream)
  *         └─ sent      send or forward; back to stream if that took nothing
+ * previewing           from none, stream or buffered, and back
  * moved                what fromResponse leaves behind
  * closed               from any state
  * ```
  * How much of the stream was taken is the stream's own knowledge, and is not repeated here.
  */
-type State = 'none' | 'value' | 'stream' | 'buffering' | 'buffered' | 'read' | 'handed' | 'sent' | 'moved' | 'closed';
+type State = 'none' | 'value' | 'stream' | Busy | 'buffered' | 'read' | 'handed' | 'sent' | 'moved' | 'closed';
+type Busy = 'buffering' | 'previewing';
 
 const NOTHING = Symbol('nothing');
 const NO_BYTES = new Uint8Array(0);
@@ -29,7 +33,8 @@ const NO_BYTES = new Uint8Array(0);
 /** The life cycle of one entity, for requests and responses alike. It owns its stream and its buffered bytes. */
 export class Entity {
   readonly settings: Settings;
-  /** The pass that is buffering or reading the stream, while it has to wait. */
+  guards: Guards | undefined;
+  /** The pass that is buffering, previewing or reading the stream, while it has to wait. */
   #pass: Promise<unknown> | undefined;
   #state: State;
   #stream: EntityStream | undefined;
@@ -38,7 +43,7 @@ export class Entity {
   #value: unknown = NOTHING;
   #readAs: EntityType = EntityStream;
   /** What must be closed with it. */
-  #dependents: Set<EntityStream | Entity> | undefined;
+  #dependents: Set<Pick<Entity, 'close'>> | undefined;
 
   private constructor(state: State, settings: Settings) {
     this.#state = state;
@@ -81,15 +86,19 @@ export class Entity {
     return this.#state === 'value';
   }
 
-  /** While it is being buffered, a promise that resolves when that is over, however it went. */
+  get isBuffered(): boolean {
+    return this.#snapshot !== undefined;
+  }
+
+  /** While it is being buffered or previewed, a promise that resolves when that is over, however it went. */
   get buffering(): Promise<unknown> | undefined {
-    return this.#state === 'buffering' ? this.#pass?.catch(() => {}) : undefined;
+    return this.#isBusy() ? this.#pass?.catch(() => {}) : undefined;
   }
 
   /** Whether `value` is a stream of this entity's bytes as they are on the wire. */
   isWire(value: unknown): boolean {
     if (!(value instanceof EntityStream)) return false;
-    return this.#state === 'stream'
+    return this.#state === 'stream' || (this.#isBusy() && !this.isBuffered)
       ? value === this.#stream
       : value.resettable && value.channel.snapshot === this.#snapshot;
   }
@@ -101,6 +110,7 @@ export class Entity {
 
   get(): unknown {
     this.checkUsable();
+    this.#checkIdle();
     if (this.#value !== NOTHING) return this.#value;
     return this.#state === 'none' ? null : this.stream();
   }
@@ -108,7 +118,7 @@ export class Entity {
   stream(): EntityStream {
     this.checkUsable();
     if (this.#state === 'value' && this.#value !== null) throw misuse.notStream();
-    if (this.#state === 'buffering') throw misuse.stillBuffering();
+    this.#checkIdle();
     if (this.#snapshot !== undefined) return this.#replay(this.#snapshot);
     const stream = this.#stream;
     if (stream === undefined) return this.#empty();
@@ -121,7 +131,9 @@ export class Entity {
   }
 
   async has(): Promise<boolean> {
+    while (this.#state === 'previewing') await this.buffering;
     this.checkUsable();
+    if (this.#awaitsVerdict()) await this.stream().isEmpty();
     if (this.#state === 'value') return this.#value !== null;
     if (this.#stream === undefined) return false;
     const { channel } = this.#stream;
@@ -136,7 +148,7 @@ export class Entity {
   }
 
   async peek(count: number): Promise<Buffer> {
-    while (this.#state === 'buffering') await this.buffering;
+    while (this.#isBusy()) await this.buffering;
     const stream = this.stream();
     if (stream.position > 0 && this.settings.detectConsumed) throw this.#consumed(stream);
     return stream.peek(count);
@@ -144,6 +156,8 @@ export class Entity {
 
   buffer(): boolean | Promise<boolean> {
     this.checkUsable();
+    if (this.#state === 'previewing') return this.buffering!.then(() => this.buffer());
+    if (this.#awaitsVerdict()) return this.has().then(() => this.isBuffered);
     if (this.#state === 'buffered') return true;
     if (this.#state === 'buffering') return this.#pass as Promise<boolean>;
     if (this.#state !== 'stream' || !isUntouched(this.#stream!)) return false;
@@ -165,7 +179,7 @@ export class Entity {
   read(wanted: Wanted, headers: HeaderMap): unknown {
     this.checkUsable();
     if (this.#state === 'value') throw misuse.notStream();
-    if (this.#state === 'buffering') return this.buffering!.then(() => this.read(wanted, headers));
+    if (this.#isBusy()) return this.buffering!.then(() => this.read(wanted, headers));
     const wire = this.#whole(this.settings.detectConsumed);
     if (wanted.type === EntityStream) return wire === undefined ? this.#empty() : this.#handOver(wire, headers);
 
@@ -180,10 +194,31 @@ export class Entity {
   /** All of the wire's bytes, to be sent on, or `undefined` if there are none. */
   takeToSend(): Channel | undefined {
     this.checkUsable();
-    if (this.#state === 'buffering') throw misuse.stillBuffering();
+    this.#checkIdle();
     const wire = this.#whole(true);
     if (this.#state === 'stream') this.#state = 'sent';
     return wire?.channel;
+  }
+
+  /** The fresh stream, or a replay of the buffered bytes, or `undefined` if there are none. It changes nothing. */
+  streamToLookAt(): EntityStream | undefined {
+    this.checkUsable();
+    this.#checkIdle();
+    if (this.#state === 'value' && this.#value !== null) throw misuse.notStream();
+    return this.#whole(true);
+  }
+
+  /** Makes the entity busy for a preview, until the returned function is called. */
+  occupy(): () => void {
+    const before = this.#state;
+    let resolve!: () => void;
+    this.#state = 'previewing';
+    this.#pass = new Promise<void>((done) => (resolve = done));
+    return () => {
+      if (this.#state === 'previewing') this.#state = before;
+      this.#pass = undefined;
+      resolve();
+    };
   }
 
   /** Ends a send that did not complete. If it took nothing, the entity can be sent elsewhere. */
@@ -195,11 +230,12 @@ export class Entity {
 
   /** Fails a stream that is still arriving. */
   abort(error: Error): void {
+    this.guards?.outliveReader(false);
     if (this.#stream?.channel.open) this.#stream.channel.abort(error);
   }
 
   /** Closes `dependent` when this entity is closed. */
-  own(dependent: EntityStream | Entity): void {
+  own(dependent: Pick<Entity, 'close'>): void {
     const dependents = (this.#dependents ??= new Set());
     for (const other of dependents)
       if (other instanceof EntityStream && !other.channel.open && other.available() === 0) dependents.delete(other);
@@ -210,6 +246,7 @@ export class Entity {
     if (this.#state === 'closed') return;
     this.#state = 'closed';
     this.#value = NOTHING;
+    this.guards?.outliveReader(false);
     this.#stream?.close();
     this.#snapshot?.release();
     if (this.#dependents !== undefined) for (const dependent of this.#dependents) dependent.close();
@@ -218,6 +255,20 @@ export class Entity {
   checkUsable(): void {
     if (this.#state === 'closed') throw misuse.messageClosed();
     if (this.#state === 'moved') throw misuse.alreadyMoved();
+  }
+
+  #isBusy(): boolean {
+    return this.#state === 'buffering' || this.#state === 'previewing';
+  }
+
+  #checkIdle(): void {
+    if (this.#isBusy()) throw this.#state === 'buffering' ? misuse.stillBuffering() : misuse.stillPreviewing();
+  }
+
+  /** Whether guards hold back an entity that is buffered or empty, and so has no stream to stand in. */
+  #awaitsVerdict(): boolean {
+    if (this.guards === undefined || this.guards.verdict.hasPassed) return false;
+    return this.isBuffered || (this.#stream === undefined && (this.#value === NOTHING || this.#value === null));
   }
 
   /** An idle stream of the wire's bytes, from the first if `fromStart`. It changes nothing. */
@@ -260,12 +311,20 @@ export class Entity {
   }
 
   #replay(snapshot: Snapshot): EntityStream {
+    if (this.#awaitsVerdict()) return this.#afterVerdict();
     const channel = new Channel(snapshot.cursor(), snapshot);
     channel.blame = this.#stream?.channel.blame;
     return EntityStream.over(channel);
   }
 
+  #afterVerdict(): EntityStream {
+    const stream = EntityStream.over(replayAfter(this.guards!.verdict, this.settings, this.#snapshot));
+    this.own(stream);
+    return stream;
+  }
+
   #empty(): EntityStream {
+    if (this.#awaitsVerdict()) return this.#afterVerdict();
     const stream = EntityStream.from(NO_BYTES, this.settings);
     stream.channel.blame = this.settings.blame;
     return stream;

@@ -13,6 +13,7 @@ import { EntityStream } from '../stream/entity-stream.ts';
 import type { ByteSource } from '../stream/sources.ts';
 import { Entity } from './entity.ts';
 import type { Part } from './part.ts';
+import { guard, preview, tap, type TapOptions } from './looking.ts';
 import type { Wanted } from './reading.ts';
 import { eventsOf, jsonLinesOf, partsOf } from './sequences.ts';
 import type { Settings } from './settings.ts';
@@ -151,6 +152,48 @@ export abstract class Message {
     return this.entity.peek(count);
   }
 
+  /**
+   * Calls `look` with a copy of the message, and gives its result. The copy reads ahead, up to `maxEntitySize`, and
+   * takes nothing: afterwards the entity is as it was, even if `look` throws. Meanwhile the message is busy.
+   *
+   * @example
+   * ```ts
+   * const firstLine = await request.preview((copy) => copy.stream().readLine());
+   * ```
+   */
+  preview<T>(look: (copy: this) => T): Promise<Awaited<T>> {
+    return preview(this, look);
+  }
+
+  /**
+   * Calls `observe` with a copy of the message, which gets the bytes as they arrive for the message. Nothing that it
+   * does slows or fails the message. The copy is closed when `observe` is done, and may outlive the message.
+   *
+   * @example
+   * ```ts
+   * return upstream.forward(request.tap((copy) => shadow.forward(copy)));
+   * ```
+   */
+  tap(observe: (copy: this) => unknown, options?: TapOptions): this {
+    tap(this, observe, options);
+    return this;
+  }
+
+  /**
+   * Calls `check` with a copy of the message, and keeps the end of the entity from every reader until it has returned.
+   * If it throws, the message fails with that error. The bytes before the end do pass, so a guard protects only a next
+   * hop that acts on whole bodies.
+   *
+   * @example
+   * ```ts
+   * return upstream.forward(request.guard((copy) => verifySignature(copy.stream())));
+   * ```
+   */
+  guard(check: (copy: this) => unknown): this {
+    guard(this, check);
+    return this;
+  }
+
   /** Releases the entity and cancels its source. Calling it again does nothing. */
   close(): void {
     this.entity.close();
@@ -168,6 +211,9 @@ export abstract class Message {
 
   /** @internal Left to the subclasses, because this file cannot import a class that extends its own. */
   protected abstract partOf(head: PartHead, entity: Entity): Part;
+
+  /** @internal A message of the same class and head, with headers of its own, around `entity`. */
+  abstract copyWith(entity: Entity): Message;
 
   /** @internal What a log gets: the head, and nothing of the entity or the connection. */
   abstract toJSON(): object;

@@ -39,6 +39,13 @@ export function stillBuffering(): IllegalStateError {
   return new IllegalStateError('ERR_ENTITY_BUSY', 'The entity is still being buffered. Await bufferEntity() first.');
 }
 
+export function stillPreviewing(): IllegalStateError {
+  return new IllegalStateError(
+    'ERR_ENTITY_BUSY',
+    'The entity is still being previewed. Await preview() first, and inside its function use the copy.',
+  );
+}
+
 export function notStream(): IllegalStateError {
   return new IllegalStateError(
     'ERR_ENTITY_NOT_STREAM',

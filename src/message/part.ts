@@ -1,5 +1,5 @@
 import type { PartHead } from '../formats/multipart/head.ts';
-import type { HeaderMap } from '../headers/header-map.ts';
+import { HeaderMap } from '../headers/header-map.ts';
 import type { Entity } from './entity.ts';
 import { Message } from './message.ts';
 
@@ -42,6 +42,11 @@ export class Part extends Message {
   /** @internal */
   protected partOf(head: PartHead, entity: Entity): Part {
     return Part.of(head, entity);
+  }
+
+  /** @internal */
+  copyWith(entity: Entity): Part {
+    return new Part(this.name, this.filename, new HeaderMap(this.headers), entity);
   }
 
   /** @internal */

@@ -5,6 +5,7 @@ import { HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { isToken } from '../headers/list.ts';
 import type { ByteSource } from '../stream/sources.ts';
 import type { Downstream } from './downstream.ts';
+import { CopyDownstream } from './copy.ts';
 import type { Entity } from './entity.ts';
 import { Message, receivedEntity } from './message.ts';
 import { Part } from './part.ts';
@@ -71,6 +72,12 @@ export class Request extends Message {
   /** @internal */
   protected partOf(head: PartHead, entity: Entity): Part {
     return Part.of(head, entity);
+  }
+
+  /** @internal */
+  copyWith(entity: Entity): Request {
+    const downstream = new CopyDownstream(this.#downstream, entity);
+    return new Request(this.method, this.url, new HeaderMap(this.headers), entity, downstream);
   }
 
   /** @internal */

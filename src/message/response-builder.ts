@@ -11,6 +11,7 @@ import { forgetBytes, forgetCharset } from '../headers/representation.ts';
 import { warnOfUnknownOptions } from '../option-names.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { Entity } from './entity.ts';
+import { Guards } from './guards.ts';
 import { type EntityOptions, Message } from './message.ts';
 import { allowsEntity, type Built, Response } from './response.ts';
 import { DEFAULT_SETTINGS } from './settings.ts';
@@ -182,8 +183,10 @@ export class ResponseBuilder {
     }
     const settings = origin?.entity.settings ?? DEFAULT_SETTINGS;
     const entity = Entity.built(this.#entity?.value, settings, contentLengthOf(headers));
-    // A new stream may still draw on the old one.
-    if (entity.isValue) origin?.close();
+    const guards = origin?.entity.guards;
+    if (guards !== undefined) Guards.of(entity).await(guards);
+    // A new stream may still draw on the old one, and so may a guard.
+    if (entity.isValue && !guards?.verdict.isPending) origin?.close();
     else if (origin !== undefined) entity.own(origin.entity);
     return Response.of(this.#status, this.#reason, headers, entity, this.#entity);
   }

@@ -191,6 +191,11 @@ export class Response extends Message {
   }
 
   /** @internal */
+  copyWith(entity: Entity): Response {
+    return new Response(this.status, this.givenReason, new HeaderMap(this.headers), entity, this.built);
+  }
+
+  /** @internal */
   toJSON(): object {
     return { status: this.status, headers: this.headers };
   }

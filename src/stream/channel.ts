@@ -35,6 +35,8 @@ export class Channel {
   limit = Infinity;
   /** The consumer's wish: 0 while it is stalled, `Infinity` while it needs more than is queued. */
   mark = HIGH_WATER_MARK;
+  /** Whether someone else counts what is queued against `maxHeldBytes`, so that a whole read need not. */
+  isCounted: boolean;
   /** Restates errors for the owner of the stream. */
   blame: ((error: Error) => Error) | undefined;
 
@@ -49,6 +51,7 @@ export class Channel {
     this.buffer = buffer;
     this.snapshot = snapshot;
     this.ended = snapshot !== undefined;
+    this.isCounted = snapshot !== undefined;
   }
 
   get state(): EntityStreamState {
@@ -65,6 +68,11 @@ export class Channel {
 
   get failed(): boolean {
     return this.#error !== undefined;
+  }
+
+  /** What the stream has failed with. */
+  get error(): Error | undefined {
+    return this.#error;
   }
 
   /** The reason that the stream was aborted with, if that is the application's own, as a signal's is. */
@@ -165,6 +173,8 @@ export class Channel {
   rewind(snapshot: Snapshot): void {
     if (this.#closed || snapshot.released) throw closedError();
     this.checkIdle();
+    // A replay that a guard holds back, or that has failed, has no bytes to go back to.
+    if (!this.ended) return;
     this.buffer = snapshot.cursor();
     this.position = 0;
     this.#metEnd = false;

@@ -39,8 +39,8 @@ export interface EntityStreamOptions {
  * ```
  */
 export class EntityStream implements AsyncIterable<Buffer> {
-  /** @internal */
-  readonly channel: Channel;
+  /** @internal A tap or a guard replaces it with the output of its relay. */
+  channel: Channel;
 
   private constructor(channel: Channel) {
     this.channel = channel;

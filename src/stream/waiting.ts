@@ -51,7 +51,7 @@ function whenWhole<A, T>(
   channel.checkIdle();
   checkRest(channel, limitName, limit);
   try {
-    if (channel.snapshot === undefined) channel.buffer.pool.budget.check(channel.buffer.length);
+    if (!channel.isCounted) channel.buffer.pool.budget.check(channel.buffer.length);
     if (channel.ended) return take(channel, argument);
   } catch (error) {
     throw channel.restate(error as Error);
@@ -69,11 +69,11 @@ function waitForWhole<A, T>(
 ): Promise<T> {
   const { budget } = channel.buffer.pool;
   const share = budget.open();
-  budget.resize(share, channel.buffer.length);
+  if (!channel.isCounted) budget.resize(share, channel.buffer.length);
   const attempt = (): T | typeof PENDING => {
     if (channel.failed) return PENDING;
     checkRest(channel, limitName, limit);
-    budget.resize(share, channel.buffer.length);
+    if (!channel.isCounted) budget.resize(share, channel.buffer.length);
     if (!channel.ended) return PENDING;
     budget.resize(share, 0);
     return take(channel, argument);

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ChunkPool, EntityStream, Request, Response } from 'entity-stream';
 import fc from 'fast-check';
 import { inPieces } from '../support/data.js';
 import { check } from '../support/property.js';
-import { pooledStream } from '../support/streams.js';
+import { commitAll, pooledStream } from '../support/streams.js';
 
 const BODY = '{"id":7,"note":"enough for some chunks"}';
 
@@ -107,6 +108,23 @@ class Model {
 
   rebuild() {}
 
+  preview(count) {
+    this.#checkFreshOrBuffered();
+    return count >= BODY.length && !this.fits ? refuse('ENTITY_TOO_LARGE') : BODY.slice(0, count);
+  }
+
+  tap() {
+    this.#checkFreshOrBuffered();
+  }
+
+  guard() {
+    this.#checkFreshOrBuffered();
+  }
+
+  #checkFreshOrBuffered() {
+    if (!this.buffered && !this.#untouched) refuse('ENTITY_CONSUMED');
+  }
+
   #checkReadable() {
     const taken = this.givenTo !== undefined || this.streamClosed || (this.detects && this.position > 0);
     if (taken) refuse('ENTITY_CONSUMED');
@@ -134,13 +152,33 @@ function described(entity) {
     : `${entity.resettable ? 'replay' : 'stream'} at ${entity.position}`;
 }
 
+async function take(message, count) {
+  const stream = message.stream();
+  return String(await (stream.position + count < BODY.length ? stream.readExactly(count) : stream.readAll()));
+}
+
+/** The function of a tap or a guard. It adds to `looks` what it has read of its copy, or why it could not. */
+const readInto = (looks, count) => (copy) => {
+  const reading = take(copy, count);
+  looks.push({ count, seen: outcome(() => reading) });
+  return reading;
+};
+
+/** Every copy has had the bytes that it asked for, or has failed by a rule. */
+async function checkLooks(looks) {
+  for (const { count, seen } of looks) {
+    if ((await seen) !== BODY.slice(0, count))
+      assert.match(await seen, /^ERR_ENTITY_(TRUNCATED|TOO_LARGE|CLOSED)|^NO$/);
+  }
+}
+
 const CALLS = {
   getEntity: ({ message }) => described(message.getEntity()),
   stream: ({ message }) => described(message.stream()),
-  async take({ message }, count) {
-    const stream = message.stream();
-    return String(await (stream.position + count < BODY.length ? stream.readExactly(count) : stream.readAll()));
-  },
+  take: ({ message }, count) => take(message, count),
+  preview: ({ message }, count) => message.preview((copy) => take(copy, count)),
+  tap: ({ message, looks }, count) => void message.tap(readInto(looks, count)),
+  guard: ({ message, looks }, count) => void message.guard(readInto(looks, count)),
   closeStream: ({ message }) => message.stream().close(),
   peek: async ({ message }, count) => String(await message.peek(count)),
   hasEntity: ({ message }) => message.hasEntity(),
@@ -172,6 +210,12 @@ async function outcome(call) {
   }
 }
 
+/** Closing returns everything at once, except what the function of a tap or a guard is still reading. */
+async function checkReturned(pool, looks) {
+  if (looks.length > 0) await nextTurn();
+  assert.deepEqual([pool.stats().inUse, pool.stats().heldBytes], [0, 0]);
+}
+
 test('any sequence of life-cycle calls follows the model, and returns every chunk', () => {
   const options = fc.record({
     cacheEntity: fc.boolean(),
@@ -184,33 +228,52 @@ test('any sequence of life-cycle calls follows the model, and returns every chun
   const play = async ([side, source], settings, before, after) => {
     const pool = new ChunkPool({ chunkSize: 16, debug: true });
     const Message = { Request, Response }[side];
-    const it = { message: Message.from(SOURCES[source](Buffer.from(BODY), pool), { pool, ...settings }) };
+    const message = Message.from(SOURCES[source](Buffer.from(BODY), pool), { pool, ...settings });
+    const it = { message, looks: [] };
     const model = new Model(settings);
     for (const [name, count] of before) {
       assert.deepEqual(await outcome(() => CALLS[name](it, count)), await outcome(() => model[name](count)), name);
       assert.equal(it.message.isClosed(), false);
     }
     it.message.close();
-    assert.deepEqual([pool.stats().inUse, pool.stats().heldBytes], [0, 0]);
+    await checkLooks(it.looks);
+    await checkReturned(pool, it.looks);
     assert.equal(await outcome(() => CALLS[after](it, 1)), 'ERR_ENTITY_CLOSED');
   };
   return check(fc.asyncProperty(kinds, options, calls, names, play), 1500);
 });
 
+const REFUSAL = Object.assign(new Error('No.'), { code: 'NO' });
+
+/** Calls whose outcome depends on timing, and which the model therefore leaves out. */
+const RACES = {
+  refuse(it, count) {
+    const read = readInto(it.looks, count);
+    it.message.guard((copy) => read(copy).then(() => Promise.reject(REFUSAL)));
+    it.isRefused = true;
+  },
+  lag: ({ message, looks }, maxLag) =>
+    void message.tap((copy) => nextTurn().then(() => readInto(looks, 99)(copy)), { maxLag, onError() {} }),
+};
+
 test('calls that overlap all settle, fail only by a rule, and return every chunk', () => {
-  const step = fc.tuple(fc.constantFrom(...Object.keys(CALLS), 'arrive', 'arrive', 'arrive', 'wait'), fc.nat(30));
-  const play = async (detectConsumed, steps, ending) => {
+  const calls = { ...CALLS, ...RACES };
+  const names = fc.constantFrom(...Object.keys(calls), 'arrive', 'arrive', 'arrive', 'arrive', 'wait', 'text');
+  const step = fc.tuple(names, fc.oneof(fc.nat(30), fc.constant(99)));
+  const play = async (detectConsumed, isDeclared, steps, ending) => {
     const pool = new ChunkPool({ chunkSize: 16, debug: true });
     const { stream, writer } = EntityStream.create({ pool });
-    const it = { message: Response.from(stream, { pool, detectConsumed }) };
+    const headers = isDeclared ? { 'content-length': BODY.length } : {};
+    const it = { message: Response.from(stream, { pool, detectConsumed, headers }), looks: [] };
     const outcomes = [];
     let rest = BODY;
     for (const [name, count] of steps) {
+      const { isRefused } = it;
       if (name === 'wait') for (let tick = 0; tick < count; tick++) await null;
-      else if (name !== 'arrive') outcomes.push([name, outcome(() => CALLS[name](it, count))]);
+      else if (name !== 'arrive') outcomes.push([name, isRefused, outcome(() => calls[name](it, count))]);
       else if (rest === '') writer.end();
       else {
-        writer.write(rest.slice(0, count));
+        commitAll(writer, Buffer.from(rest.slice(0, count)));
         rest = rest.slice(count);
       }
     }
@@ -218,13 +281,19 @@ test('calls that overlap all settle, fail only by a rule, and return every chunk
     else if (ending === 'fail') writer.fail(new Error('cut'));
     else if (rest !== '') writer.write(rest);
     writer.end();
-    for (const [name, settling] of outcomes) {
+    for (const [name, isRefused, settling] of outcomes) {
       const result = await settling;
-      if (name === 'text' && detectConsumed && result !== BODY) assert.match(result, /^ERR_ENTITY_/);
+      if (name === 'text' && detectConsumed && result !== BODY) assert.match(result, /^ERR_ENTITY_|^NO$/);
+      if (isRefused && ['text', 'json', 'bufferEntity'].includes(name) && result !== false) {
+        assert.match(result, /^ERR_ENTITY_|^NO$/, 'nothing has the whole of a refused entity');
+      }
     }
     it.message.close();
-    assert.deepEqual([pool.stats().inUse, pool.stats().heldBytes], [0, 0]);
+    await nextTurn();
+    await checkLooks(it.looks);
+    await checkReturned(pool, it.looks);
   };
   const steps = fc.array(step, { maxLength: 14, size: 'max' });
-  return check(fc.asyncProperty(fc.boolean(), steps, fc.constantFrom('end', 'fail', 'close'), play), 1000);
+  const endings = fc.constantFrom('end', 'fail', 'close');
+  return check(fc.asyncProperty(fc.boolean(), fc.boolean(), steps, endings, play), 2000);
 });

@@ -60,7 +60,9 @@ export function decodeStream(wire: EntityStream, codings: readonly Coding[], lim
       }
       channel.end();
     } catch (error) {
-      channel.fail(error);
+      // The application's own error, such as a guard's, is not a cut.
+      if (error === wire.channel.abortReason) channel.abort(error as Error);
+      else channel.fail(error);
     }
   }
 

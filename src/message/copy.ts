@@ -1,0 +1,67 @@
+import { EntityStream } from '../stream/entity-stream.ts';
+import { type Branch, cutShort } from '../stream/outlet.ts';
+import { TapBranch } from '../stream/tap.ts';
+import { Verdict } from '../stream/verdict.ts';
+import type { Downstream, UpstreamRequest } from './downstream.ts';
+import { Entity } from './entity.ts';
+import { Guards } from './guards.ts';
+import type { Message } from './message.ts';
+import * as misuse from './misuse.ts';
+
+/** The message that the function of a preview, a tap or a guard is given, and all that is closed with it. */
+export class Copy<M extends Message> {
+  readonly branch: Branch;
+  readonly message: M;
+  /** Kept apart from the message, from which `fromResponse` may take it. */
+  readonly #entity: Entity;
+
+  /** @param stream - The original's bytes, if it has any. A relay is to show them to `branch`. */
+  constructor(original: M, stream: EntityStream | undefined, branch: Branch) {
+    const { settings, guards } = original.entity;
+    const own = stream && EntityStream.over(branch.channel);
+    this.branch = branch;
+    this.#entity = Entity.received(own, settings);
+    this.message = original.copyWith(this.#entity) as M;
+    if (guards === undefined || guards.verdict.hasPassed) return;
+    const verdict = branch instanceof TapBranch ? refusalAsCut(guards.verdict) : guards.verdict;
+    Guards.of(this.#entity).follow(guards, verdict, own);
+  }
+
+  /** Whether its bytes have failed. */
+  get hasFailed(): boolean {
+    return this.branch.channel.failed || this.#entity.guards?.verdict.error !== undefined;
+  }
+
+  close(): void {
+    this.message.close();
+    this.#entity.close();
+    this.branch.close();
+  }
+}
+
+function refusalAsCut(verdict: Verdict): Verdict {
+  const seen = new Verdict();
+  verdict.watch(() => (verdict.hasPassed ? seen.pass() : seen.refuse(cutShort(verdict.error))));
+  return seen;
+}
+
+/** The client of a request's copy. What is forwarded for it ends with the copy, and not when the real client leaves. */
+export class CopyDownstream implements Downstream {
+  readonly address: string | undefined;
+  readonly secure: boolean;
+  readonly #entity: Entity;
+
+  constructor(client: Downstream | undefined, entity: Entity) {
+    // Now, because a socket that has closed no longer knows its peer.
+    this.address = client?.address;
+    this.secure = client?.secure ?? false;
+    this.#entity = entity;
+  }
+
+  follow(request: UpstreamRequest): void {
+    if (this.#entity.isClosed) throw misuse.messageClosed();
+    this.#entity.own(request);
+  }
+
+  finished(): void {}
+}

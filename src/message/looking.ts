@@ -1,0 +1,122 @@
+import { checkLimit, checkOptions, checkType } from '../arguments.ts';
+import { isClassified } from '../errors.ts';
+import { warnOfUnknownOptions } from '../option-names.ts';
+import type { EntityStream } from '../stream/entity-stream.ts';
+import { Gate } from '../stream/gate.ts';
+import { Branch } from '../stream/outlet.ts';
+import { ReadAhead } from '../stream/read-ahead.ts';
+import { isThenable } from '../stream/sinks.ts';
+import { Tap, TapBranch } from '../stream/tap.ts';
+import { Verdict } from '../stream/verdict.ts';
+import { Copy } from './copy.ts';
+import { Guards } from './guards.ts';
+import type { Message } from './message.ts';
+
+/** How far the copy of {@link Message.tap} may fall behind, and who hears of its errors. */
+export interface TapOptions {
+  /** The most bytes that may have arrived for the message and be unread in the copy. The default is 1 MiB. */
+  maxLag?: number | undefined;
+  /** Hears of what the function throws. The default logs that, unless the copy was cut short or ran into a limit. */
+  onError?: ((error: unknown) => void) | undefined;
+}
+
+const MAX_LAG = 1 << 20;
+/** What a copy fails with through no fault of the function. */
+const COPY_FAILURES = new Set(['ERR_ENTITY_TRUNCATED', 'ERR_ENTITY_TOO_LARGE', 'ERR_POOL_EXHAUSTED']);
+
+export async function preview<M extends Message, T>(message: M, look: (copy: M) => T): Promise<Awaited<T>> {
+  checkType('The first argument of preview()', look, 'function');
+  while (message.entity.buffering !== undefined) await message.entity.buffering;
+  const { entity } = message;
+  const stream = entity.streamToLookAt();
+  const copy = new Copy(message, stream, new Branch(entity.settings.pool));
+  const vacate = entity.occupy();
+  try {
+    if (stream !== undefined) new ReadAhead(stream.channel, copy.branch, entity.settings.maxEntitySize).start();
+    return await look(copy.message);
+  } finally {
+    copy.close();
+    vacate();
+  }
+}
+
+export function tap<M extends Message>(message: M, observe: (copy: M) => unknown, options: TapOptions = {}): void {
+  checkType('The first argument of tap()', observe, 'function');
+  warnOfUnknownOptions(checkOptions(options));
+  const { maxLag = MAX_LAG, onError } = options;
+  checkLimit('maxLag', maxLag);
+  if (onError !== undefined) checkType('onError', onError, 'function');
+
+  const { entity } = message;
+  const { pool, maxEntitySize } = entity.settings;
+  const stream = entity.streamToLookAt();
+  const copy = new Copy(message, stream, new TapBranch(pool));
+  if (stream !== undefined && entity.isBuffered) showBuffered(stream, copy.branch);
+  else if (stream !== undefined) splice(stream, new Tap(stream.channel, copy.branch, { maxLag, maxEntitySize }));
+
+  run(observe, copy, undefined, (error) => {
+    if (onError !== undefined) new Promise((resolve) => resolve(onError(error))).catch(console.error);
+    else if (!(copy.hasFailed && isClassified(error) && COPY_FAILURES.has(error.code))) console.error(error);
+  });
+}
+
+export function guard<M extends Message>(message: M, check: (copy: M) => unknown): void {
+  checkType('The first argument of guard()', check, 'function');
+  const { entity } = message;
+  const stream = entity.streamToLookAt();
+  const copy = new Copy(message, stream, new Branch(entity.settings.pool));
+  const verdict = new Verdict();
+  const guards = Guards.of(entity);
+  if (stream === undefined || entity.isBuffered) {
+    if (stream !== undefined) showBuffered(stream, copy.branch);
+    guards.add(verdict);
+  } else {
+    const gate = new Gate(stream.channel, verdict, copy.branch);
+    gate.outliveReader(guards.expectsAnswer);
+    guards.add(verdict, gate, stream);
+    splice(stream, gate);
+  }
+  run(
+    check,
+    copy,
+    () => verdict.pass(),
+    (error) => verdict.refuse(error),
+  );
+}
+
+/** Puts `relay` between `stream` and its source. Whoever already has the stream reads through it too. */
+export function splice(stream: EntityStream, relay: Tap | Gate): void {
+  relay.output.channel.limit = stream.channel.limit;
+  stream.channel = relay.output.channel;
+  relay.start();
+}
+
+/** Gives a copy all of a buffered entity. Its bytes are counted already, until the message is closed. */
+function showBuffered({ channel }: EntityStream, branch: Branch): void {
+  new ReadAhead(channel, branch, Infinity).start();
+  channel.snapshot?.watch(() => void branch.holdQueued());
+}
+
+/** Calls `look` with the copy now, closes that when it is done, and then says how it went. */
+function run<M extends Message>(
+  look: (copy: M) => unknown,
+  copy: Copy<M>,
+  onReturn: (() => void) | undefined,
+  onThrow: (error: unknown) => void,
+): void {
+  const returned = (): void => {
+    copy.close();
+    onReturn?.();
+  };
+  const threw = (error: unknown): void => {
+    copy.close();
+    onThrow(error);
+  };
+  try {
+    const result = look(copy.message);
+    if (isThenable(result)) return void Promise.resolve(result).then(returned, threw);
+  } catch (error) {
+    return threw(error);
+  }
+  returned();
+}

@@ -1,0 +1,125 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Share } from '../buffer/budget.ts';
+import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
+import type { ChunkPool } from '../buffer/chunk-pool.ts';
+import { isClassified, messageOf, ProcessingError } from '../errors.ts';
+import { Channel, HIGH_WATER_MARK, type Source } from './channel.ts';
+
+/** A channel that a relay fills, and what its reader wants. While `isWanted` is false, the channel is paused. */
+export class Outlet implements Source {
+  readonly channel: Channel;
+  /** Whether the reader has asked for more than it has. */
+  isWanted = false;
+  /** Called when the reader wants more, or has gone. */
+  onChange: (() => void) | undefined;
+
+  constructor(pool: ChunkPool) {
+    this.channel = new Channel(new ChunkBuffer(pool));
+    this.channel.attach(this);
+  }
+
+  /** Whether more bytes would keep within back-pressure. A closed channel drops any number. */
+  get hasRoom(): boolean {
+    return this.isWanted || !this.channel.open || this.channel.buffer.length < HIGH_WATER_MARK;
+  }
+
+  /** Takes on what is known of the bytes that will come from `input`. */
+  follow(input: Channel): void {
+    this.channel.blame = input.blame;
+    // A head that declares no bytes is a whole message by itself, so that length is not volunteered.
+    this.channel.declaredLength = input.knownLength > 0 ? input.knownLength : input.declaredLength;
+  }
+
+  /** Tells the reader of bytes that were just queued. This runs the application's code. */
+  announce(): void {
+    const { channel } = this;
+    if (channel.open && (this.isWanted || channel.busy)) this.isWanted = channel.arrived();
+  }
+
+  end(): void {
+    this.channel.end();
+  }
+
+  /** Fails the channel with `error` itself, which `fail` would wrap if it were the application's own. */
+  fail(error: Error): void {
+    if (isClassified(error)) this.channel.fail(error);
+    else if (this.channel.open) this.channel.abort(error);
+  }
+
+  resume(): void {
+    this.isWanted = true;
+    this.onChange?.();
+  }
+
+  cancel(): void {
+    this.isWanted = false;
+    this.onChange?.();
+  }
+}
+
+/**
+ * The outlet that a copy is read from. Its reader runs in the async context in which it was made, and what is held for
+ * it counts against `maxHeldBytes` until {@link close}.
+ */
+export class Branch extends Outlet {
+  readonly #context = new AsyncResource('entity-stream:copy');
+  #share: Share | undefined;
+  #isClosed = false;
+
+  constructor(pool: ChunkPool) {
+    super(pool);
+    this.channel.isCounted = true;
+  }
+
+  /** Counts `bytes` as held. If the budget has no room for them, it returns the error. */
+  hold(bytes: number): Error | undefined {
+    if (this.#isClosed || (bytes === 0 && this.#share === undefined)) return undefined;
+    const { budget } = this.channel.buffer.pool;
+    try {
+      budget.resize((this.#share ??= budget.open()), bytes);
+      return undefined;
+    } catch (error) {
+      return error as Error;
+    }
+  }
+
+  /** Counts what is queued as held. */
+  holdQueued(): Error | undefined {
+    return this.hold(this.channel.buffer.length);
+  }
+
+  override announce(): void {
+    this.#context.runInAsyncScope(super.announce, this);
+  }
+
+  override end(): void {
+    this.#context.runInAsyncScope(super.end, this);
+  }
+
+  override fail(error: Error): void {
+    this.#context.runInAsyncScope(super.fail, this, error);
+  }
+
+  /** Fails the copy, and lets go of what it has not read. */
+  drop(error: Error): void {
+    this.#context.runInAsyncScope(() => this.channel.abort(error));
+    this.hold(0);
+  }
+
+  close(): void {
+    if (this.#share !== undefined) this.channel.buffer.pool.budget.close(this.#share);
+    this.#share = undefined;
+    this.#isClosed = true;
+    this.channel.close();
+  }
+}
+
+/** What a copy fails with whose message has failed with `cause`, or was closed, before its last byte. */
+export function cutShort(cause?: unknown): ProcessingError {
+  if (cause === undefined) {
+    return new ProcessingError('ERR_ENTITY_TRUNCATED', 'The entity was closed before its last byte had come.');
+  }
+  return new ProcessingError('ERR_ENTITY_TRUNCATED', `The entity failed before its end: ${messageOf(cause)}`, {
+    cause,
+  });
+}

@@ -1,0 +1,96 @@
+import { ProcessingError } from '../errors.ts';
+import type { Channel } from './channel.ts';
+import { Branch, cutShort, Outlet } from './outlet.ts';
+import { Relay } from './relay.ts';
+
+/** The copy of a tap, to which any failure of its message is a cut. */
+export class TapBranch extends Branch {
+  override fail(error: Error): void {
+    super.fail(cutShort(error));
+  }
+}
+
+/** How many unread bytes the copy of a tap may hold. */
+export interface LagLimits {
+  readonly maxLag: number;
+  /** The limit while its reader needs more than it has. */
+  readonly maxEntitySize: number;
+}
+
+/** A relay that passes everything on at the pace of the output alone, and drops a copy that falls too far behind. */
+export class Tap extends Relay {
+  declare protected readonly copy: Branch;
+  readonly output: Outlet;
+  readonly #limits: LagLimits;
+  /** The bytes that were there before the copy was. Nobody could have kept up with those. */
+  readonly #headStart: number;
+  #isCatchingUp = false;
+
+  constructor(input: Channel, copy: TapBranch, limits: LagLimits) {
+    super(input, copy);
+    this.output = new Outlet(input.buffer.pool);
+    this.#limits = limits;
+    this.#headStart = input.received;
+    this.connect(this.output);
+  }
+
+  protected get wantsInput(): boolean {
+    return this.output.isWanted && !this.#isCatchingUp;
+  }
+
+  protected step(): void {
+    const { input, output, copy } = this;
+    if (input.closed || !output.channel.open) return this.#end();
+
+    const isOver = !input.open;
+    const hasShown = this.show(input.received);
+    const hasPassed = this.pass(input.buffer.length, output);
+    const overBudget = hasShown ? copy.holdQueued() : undefined;
+    if (overBudget !== undefined) copy.drop(overBudget);
+    if (hasPassed && !input.ended) output.announce();
+    if (hasShown) copy.announce();
+    if (isOver) this.#end();
+    copy.holdQueued();
+    if (hasShown && this.#isBehind()) this.#letCatchUp();
+  }
+
+  #end(): void {
+    const { input, output, copy } = this;
+    const isWhole = this.isWhole && this.shown === input.received;
+    const cause = input.error ?? output.channel.error;
+    this.finishInto(output);
+    if (isWhole) copy.end();
+    else if (cause !== undefined) copy.fail(cause);
+    else copy.channel.fail(cutShort());
+  }
+
+  #isBehind(): boolean {
+    const { buffer, mark, limit } = this.copy.channel;
+    const { maxLag, maxEntitySize } = this.#limits;
+    const isReadWhole = mark === Infinity || limit !== Infinity;
+    const lag = Math.min(buffer.length, this.shown - this.#headStart);
+    return lag > (isReadWhole ? Math.max(maxLag, maxEntitySize) : maxLag);
+  }
+
+  /**
+   * A source in memory can deliver any amount before a promise runs. So the copy is judged when the pending promises
+   * have run, which is before the next I/O.
+   */
+  #letCatchUp(): void {
+    if (this.#isCatchingUp) return;
+    this.#isCatchingUp = true;
+    queueMicrotask(() => process.nextTick(() => this.#judge()));
+  }
+
+  #judge(): void {
+    this.#isCatchingUp = false;
+    if (this.#isBehind()) this.copy.drop(tooFarBehind(this.#limits.maxLag));
+    this.update();
+  }
+}
+
+function tooFarBehind(maxLag: number): ProcessingError {
+  return new ProcessingError('ERR_ENTITY_TOO_LARGE', `A tap fell more than ${maxLag} bytes behind its message.`, {
+    advice: 'Read the copy sooner, raise maxLag, or use guard(), which slows the message.',
+  });
+}
