@@ -1,12 +1,13 @@
 import { inspect } from 'node:util';
 import { checkType, show } from '../../arguments.ts';
 import { ProcessingError } from '../../errors.ts';
+import { type ByteString, parsePieces, toBuffer, toText } from './byte-string.ts';
 import { loadText } from './load.ts';
 import { ABSENT, TWICE } from './name-index.ts';
 import { type JsonPath, keysOf, showKey, showPlace } from './path.ts';
-import { type ByteString, fromByteString, parseByteString, type Source } from './source.ts';
+import { Source } from './source.ts';
 import { interruptNativeAttempt, isJsonValue, stringify } from './stringify.ts';
-import { bytesOf, Container, type Key, piecesOf, rootOf, type Value } from './value.ts';
+import { Container, type Key, piecesOf, rootOf, type Value } from './value.ts';
 
 /** Gives a failure the status that fits the message from which a document was read. */
 type Blame = ((error: Error) => Error) | undefined;
@@ -44,19 +45,15 @@ export class JsonDocument {
    * fields, and so meets this one, which keeps the JSON writer from making `{}` of the document.
    */
   readonly tripwire: unknown = TRIPWIRE;
-  /** The white space before and after the value. */
-  readonly #before: ByteString;
-  readonly #after: ByteString;
+  readonly #source: Source;
   readonly #blame: Blame;
   #root: Value;
 
   private constructor(source: Source, blame: Blame) {
-    if (typeof source?.passSpace !== 'function') {
+    if (!(source instanceof Source)) {
       throw new TypeError('A JsonDocument is read from a message: use Response.from(text).readEntity(JsonDocument).');
     }
-    const { bytes } = source;
-    this.#before = bytes.slice(0, source.passSpace(0));
-    this.#after = bytes.slice(source.trimEnd(bytes.length));
+    this.#source = source;
     this.#blame = blame;
     this.#root = rootOf(source);
   }
@@ -69,13 +66,13 @@ export class JsonDocument {
   /** What `JSON.parse` would give at `path`, or `undefined` if nothing is there. Changing it changes no document. */
   get(path: JsonPath): unknown {
     const value = this.#find(keysOf(path));
-    return value === undefined ? undefined : parseByteString(bytesOf(value));
+    return value === undefined ? undefined : parsePieces(piecesOf(value));
   }
 
   /** The JSON text of the value at `path` as it was written, or `undefined` if nothing is there. */
   raw(path: JsonPath): string | undefined {
     const value = this.#find(keysOf(path));
-    return value === undefined ? undefined : fromByteString(bytesOf(value));
+    return value === undefined ? undefined : toText(piecesOf(value));
   }
 
   /** The names of the object at `path` in the order of the text, or the indexes of the array, or else `undefined`. */
@@ -135,7 +132,7 @@ export class JsonDocument {
 
   /** The whole text. */
   toString(): string {
-    return fromByteString(this.#before + bytesOf(this.#root) + this.#after);
+    return toText(this.#pieces());
   }
 
   /** The parsed value, for `JSON.stringify`, which rounds large numbers. The JSON writer and `set` use the text. */
@@ -146,16 +143,19 @@ export class JsonDocument {
 
   /** @internal The whole text in UTF-8, in memory that holds nothing else. */
   toBytes(): Buffer {
-    const pieces = [this.#before, ...piecesOf(this.#root), this.#after];
-    const bytes = Buffer.allocUnsafeSlow(pieces.reduce((length, piece) => length + piece.length, 0));
-    let at = 0;
-    for (const piece of pieces) at += bytes.write(piece, at, 'latin1');
-    return bytes;
+    return toBuffer(this.#pieces());
   }
 
   /** @internal A log gets nothing of a body. */
   [inspect.custom](): string {
     return 'JsonDocument {}';
+  }
+
+  /** The root value, in the white space that stood around it. */
+  #pieces(): ByteString[] {
+    const source = this.#source;
+    const before = source.sliceInto<never>([], 0, source.passSpace(0));
+    return source.sliceInto(before.concat(piecesOf(this.#root)), source.trimEnd(source.length), source.length);
   }
 
   /** The value at the end of `keys`. `steps` gains one step for each key that was found. */
@@ -183,7 +183,7 @@ export class JsonDocument {
     const last = steps.at(-1);
     const parent = last === undefined ? this.#root : last.container.valueIn(last.slot);
     if (!(parent instanceof Container)) {
-      if (parent.bytes !== 'null') throw this.#doesNotFit(kindOf(parent.bytes), keys, depth);
+      if (parent.kind !== 'null') throw this.#doesNotFit(parent.kind, keys, depth);
       return this.#putBack(this.#wrap(value, keys, depth), steps);
     }
     if (parent.isObject && typeof key !== 'string') throw this.#doesNotFit('an object', keys, depth);
@@ -228,9 +228,4 @@ export class JsonDocument {
     const error = new ProcessingError('ERR_ENTITY_MALFORMED', message);
     return this.#blame?.(error) ?? error;
   }
-}
-
-function kindOf(scalar: ByteString): string {
-  if (scalar.startsWith('"')) return 'a string';
-  return scalar === 'true' || scalar === 'false' ? 'a boolean' : 'a number';
 }

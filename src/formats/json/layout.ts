@@ -56,6 +56,6 @@ export class Layout {
     const delimiters = this.#delimiters;
     const next = this.#source.passMember(delimiters.get(delimiters.length - 1) + 1);
     delimiters.push(next);
-    this.#isComplete = this.#source.bytes.charCodeAt(next) !== COMMA;
+    this.#isComplete = this.#source.byteAt(next) !== COMMA;
   }
 }

@@ -1,21 +1,12 @@
 // From the bytes of an entity, or from a text, to a checked Source.
-import { constants, isUtf8 } from 'node:buffer';
+import { isUtf8 } from 'node:buffer';
 import type { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { excerpt, NoContentError, ProcessingError } from '../../errors.ts';
 import { decodeText, isUtf8Label, type OnMalformed } from '../charsets/charsets.ts';
 import { markedEncoding } from '../charsets/decoding.ts';
 import { Source } from './source.ts';
-import { checkSyntax, PADDING, SyntaxFault } from './syntax.ts';
-
-/** Memory in which a text is checked, in two views. */
-interface Workspace {
-  readonly bytes: Buffer;
-  readonly words: DataView;
-}
-
-const SHARED_SIZE = 2 << 20;
-/** Fresh memory costs about as much as the check. One workspace serves all, because nothing here waits. */
-let shared: Workspace | undefined;
+import { checkSyntax, SyntaxFault } from './syntax.ts';
+import { type Workspace, workspaceFor } from './workspace.ts';
 
 /** Checks a copy of the entity in `queue`, which is decoded by the rules of `json()`. */
 export function loadEntity(
@@ -44,26 +35,15 @@ export function loadText(text: string): Source {
   return load(workspace, workspace.bytes.write(text), Infinity, wrongArgument);
 }
 
-function load({ bytes, words }: Workspace, length: number, maxDepth: number, refuse: (why: string) => Error): Source {
+function load(workspace: Workspace, length: number, maxDepth: number, refuse: (why: string) => Error): Source {
+  const { bytes } = workspace;
   bytes[length] = 0;
   try {
-    const shortcuts = checkSyntax(bytes, words, length, maxDepth);
-    return new Source(bytes.toString('latin1', 0, length), shortcuts);
+    const shortcuts = checkSyntax(workspace, length, maxDepth);
+    return Source.copyOf(bytes, length, shortcuts);
   } catch (error) {
     throw error instanceof SyntaxFault ? refuse(describe(error, bytes.subarray(0, length))) : error;
   }
-}
-
-function workspaceFor(length: number): Workspace {
-  if (length <= SHARED_SIZE) return (shared ??= allocate(SHARED_SIZE));
-  if (length <= constants.MAX_STRING_LENGTH) return allocate(length);
-  const message = `The JSON is longer than a string can be (${constants.MAX_STRING_LENGTH} bytes).`;
-  throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Read it as a stream.' });
-}
-
-function allocate(length: number): Workspace {
-  const bytes = Buffer.allocUnsafeSlow(length + PADDING);
-  return { bytes, words: new DataView(bytes.buffer, bytes.byteOffset, bytes.length) };
 }
 
 /** Counts in characters, as `JSON.parse` does, so the position is the same in every charset. */

@@ -1,3 +1,4 @@
+import { type ByteString, parsePieces } from './byte-string.ts';
 import type { Shortcuts } from './syntax.ts';
 
 const SPACE = 0x20;
@@ -9,90 +10,83 @@ const CLOSE_ARRAY = 0x5d;
 const OPEN_OBJECT = 0x7b;
 const CLOSE_OBJECT = 0x7d;
 const LAST_ASCII = 0x7f;
-/** Up to this length a loop over characters is faster than a call into the runtime. */
+/** Up to this length a loop over characters is faster than a call of `indexOf`. */
 const SHORT = 24;
 /** From this length on, V8 makes a slice that keeps the whole string alive. */
 const MIN_SHARED_SLICE = 13;
 
 /**
- * UTF-8 bytes, held as a string with one character for each. V8 makes such a string for much less than a Buffer,
- * and slices it without a copy.
+ * V8 puts a string of this size into memory that it uses again and again. A much larger one gets new memory from the
+ * system, whose page faults cost several times the copy.
  */
-export type ByteString = string;
-
-export function toByteString(text: string): ByteString {
-  return isShortAscii(text) ? text : Buffer.from(text).toString('latin1');
-}
-
-/** The text of `bytes`. It shares no memory with them, so keeping it does not keep a whole document. */
-export function fromByteString(bytes: ByteString): string {
-  return Buffer.from(bytes, 'latin1').toString();
-}
-
-/** What `JSON.parse` makes of `bytes`. */
-export function parseByteString(bytes: ByteString): unknown {
-  return JSON.parse(isShortAscii(bytes) ? bytes : fromByteString(bytes));
-}
-
-function isShortAscii(text: string): boolean {
-  if (text.length > 4 * SHORT) return false;
-  for (let at = 0; at < text.length; at++) if (text.charCodeAt(at) > LAST_ASCII) return false;
-  return true;
-}
+const PAGE_BITS = 16;
+const PAGE_SIZE = 1 << PAGE_BITS;
+const IN_PAGE = PAGE_SIZE - 1;
 
 /** A JSON text that is known to be valid, so that finding the way in it needs no checks. It never changes. */
 export class Source {
-  readonly bytes: ByteString;
+  readonly length: number;
+  readonly #pages: readonly ByteString[];
   readonly #shortcuts: Shortcuts | undefined;
 
-  constructor(bytes: ByteString, shortcuts?: Shortcuts) {
-    this.bytes = bytes;
+  private constructor(pages: readonly ByteString[], length: number, shortcuts: Shortcuts | undefined) {
+    this.length = length;
+    this.#pages = pages;
     this.#shortcuts = shortcuts;
+  }
+
+  /** A copy of the first `length` of `bytes`. */
+  static copyOf(bytes: Buffer, length: number, shortcuts: Shortcuts | undefined): Source {
+    const pages = [bytes.toString('latin1', 0, Math.min(length, PAGE_SIZE))];
+    for (let at = PAGE_SIZE; at < length; at += PAGE_SIZE) {
+      pages.push(bytes.toString('latin1', at, Math.min(length, at + PAGE_SIZE)));
+    }
+    return new Source(pages, length, shortcuts);
+  }
+
+  /** A text that is too short to need pages or shortcuts. */
+  static small(bytes: ByteString): Source {
+    return new Source([bytes], bytes.length, undefined);
+  }
+
+  byteAt(at: number): number {
+    return this.#pages[at >> PAGE_BITS]!.charCodeAt(at & IN_PAGE);
+  }
+
+  /** Adds the bytes from `start` to `end` to `pieces`, without a copy. */
+  sliceInto<T>(pieces: (T | ByteString)[], start: number, end: number): (T | ByteString)[] {
+    for (let at = start; at < end; at = (at | IN_PAGE) + 1) {
+      const offset = at & IN_PAGE;
+      pieces.push(this.#pages[at >> PAGE_BITS]!.slice(offset, offset + end - at));
+    }
+    return pieces;
   }
 
   /** The first position from `at` on that is not white space. There must be one. */
   passSpace(at: number): number {
-    while (this.bytes.charCodeAt(at) <= SPACE) at++;
+    while (this.byteAt(at) <= SPACE) at++;
     return at;
   }
 
   /** Where the white space that ends at `end` begins. */
   trimEnd(end: number): number {
-    while (this.bytes.charCodeAt(end - 1) <= SPACE) end--;
+    while (this.byteAt(end - 1) <= SPACE) end--;
     return end;
-  }
-
-  /** The end of the string that opens at `start`. */
-  passString(start: number): number {
-    const { bytes } = this;
-    let at = start + 1;
-    while (at < start + SHORT) {
-      const byte = bytes.charCodeAt(at);
-      if (byte === QUOTE) return at + 1;
-      at += byte === BACKSLASH ? 2 : 1;
-    }
-    for (; ; at++) {
-      at = bytes.indexOf('"', at);
-      let backslashes = 0;
-      while (bytes.charCodeAt(at - backslashes - 1) === BACKSLASH) backslashes++;
-      if (backslashes % 2 === 0) return at + 1;
-    }
   }
 
   /** The start of the value whose member's name opens at `start`. */
   passName(start: number): number {
-    const colon = this.passSpace(this.passString(start));
+    const colon = this.passSpace(this.#passString(start));
     return this.passSpace(colon + 1);
   }
 
   /** The position of the comma or the bracket that ends the member at `at`. */
   passMember(at: number): number {
-    const { bytes } = this;
     let depth = 0;
     for (;;) {
-      const byte = bytes.charCodeAt(at);
+      const byte = this.byteAt(at);
       if (byte === QUOTE) {
-        at = this.passString(at);
+        at = this.#passString(at);
       } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
         const end = this.#shortcuts?.get(at);
         if (end === undefined) depth++;
@@ -108,12 +102,37 @@ export class Source {
 
   /** The name that opens at `start`, unescaped, in memory of its own. */
   nameAt(start: number): string {
-    const { bytes } = this;
-    for (let at = start + 1; at <= start + MIN_SHARED_SLICE; at++) {
-      const byte = bytes.charCodeAt(at);
-      if (byte === QUOTE) return bytes.slice(start + 1, at);
+    const page = this.#pages[start >> PAGE_BITS]!;
+    const first = (start & IN_PAGE) + 1;
+    const limit = Math.min(first + MIN_SHARED_SLICE, page.length);
+    for (let at = first; at < limit; at++) {
+      const byte = page.charCodeAt(at);
+      if (byte === QUOTE) return page.slice(first, at);
       if (byte === BACKSLASH || byte > LAST_ASCII) break;
     }
-    return parseByteString(bytes.slice(start, this.passString(start))) as string;
+    return parsePieces(this.sliceInto<never>([], start, this.#passString(start))) as string;
+  }
+
+  /** The end of the string that opens at `start`. */
+  #passString(start: number): number {
+    let at = start + 1;
+    while (at < start + SHORT) {
+      const byte = this.byteAt(at);
+      if (byte === QUOTE) return at + 1;
+      at += byte === BACKSLASH ? 2 : 1;
+    }
+    for (; ; at++) {
+      at = this.#nextQuote(at);
+      let backslashes = 0;
+      while (this.byteAt(at - backslashes - 1) === BACKSLASH) backslashes++;
+      if (backslashes % 2 === 0) return at + 1;
+    }
+  }
+
+  #nextQuote(from: number): number {
+    for (let at = from; ; at = (at | IN_PAGE) + 1) {
+      const offset = this.#pages[at >> PAGE_BITS]!.indexOf('"', at & IN_PAGE);
+      if (offset >= 0) return (at & ~IN_PAGE) + offset;
+    }
   }
 }

@@ -1,11 +1,10 @@
 // The one pass that checks a JSON text (RFC 8259), over its bytes and with no recursion.
 import { ProcessingError } from '../../errors.ts';
+import { firstOf, nextStop, stopsIn } from './string-stops.ts';
+import type { Workspace } from './workspace.ts';
 
 /** The `limits` that JSON is held to by default. */
 export const JSON_LIMITS = Object.freeze({ jsonDepth: 1024 });
-
-/** How far past the end of a text the check may read. */
-export const PADDING = 64;
 
 /**
  * Where some objects and arrays end, by where they start. Passing over any value with their help takes fewer than
@@ -42,7 +41,6 @@ const NO_CLOSER = -1;
 const TRUE = Buffer.from('true').readInt32LE();
 const NULL = Buffer.from('null').readInt32LE();
 const FALS = Buffer.from('fals').readInt32LE();
-const HIGH_BITS = 0x80808080 | 0;
 const IS_ESCAPE = tableOf('"\\/bfnrt');
 const IS_HEX = tableOf('0123456789abcdefABCDEF');
 
@@ -57,10 +55,11 @@ export class SyntaxFault extends Error {
 }
 
 /**
- * Checks the first `length` of `bytes`, and throws a {@link SyntaxFault} unless they are one JSON value.
- * They must be followed by a zero, which stops every loop, and by {@link PADDING}. `words` is a view of the same memory.
+ * Checks the first `length` bytes of `workspace`, and throws a {@link SyntaxFault} unless they are one JSON value.
+ * They must be followed by a zero, which stops every loop.
  */
-export function checkSyntax(bytes: Buffer, words: DataView, length: number, maxDepth: number): Shortcuts | undefined {
+export function checkSyntax(workspace: Workspace, length: number, maxDepth: number): Shortcuts | undefined {
+  const { bytes, words } = workspace;
   let shortcuts: Shortcuts | undefined;
   /** The bytes so far that a shortcut passes over. */
   let covered = 0;
@@ -71,11 +70,11 @@ export function checkSyntax(bytes: Buffer, words: DataView, length: number, maxD
   let at = 0;
 
   for (;;) {
-    if (closer === CLOSE_OBJECT) at = passName(bytes, words, at);
+    if (closer === CLOSE_OBJECT) at = passName(workspace, at);
     let byte = bytes[at]!;
     if (byte <= SPACE) byte = bytes[(at = passSpace(bytes, at))]!;
 
-    if (byte === QUOTE) at = passString(bytes, words, at);
+    if (byte === QUOTE) at = passString(workspace, at);
     else if (byte <= NINE) at = passNumber(bytes, at);
     else if (byte !== OPEN_OBJECT && byte !== OPEN_ARRAY) at = passLiteral(bytes, words, at);
     else {
@@ -120,9 +119,10 @@ function passSpace(bytes: Buffer, at: number): number {
 }
 
 /** Passes a member's name and its colon. */
-function passName(bytes: Buffer, words: DataView, at: number): number {
+function passName(workspace: Workspace, at: number): number {
+  const { bytes } = workspace;
   if (bytes[at] !== QUOTE) at = passSpaceBefore(QUOTE, bytes, at, 'a name in double quotes');
-  at = passString(bytes, words, at);
+  at = passString(workspace, at);
   if (bytes[at] !== COLON) at = passSpaceBefore(COLON, bytes, at, "':'");
   return at + 1;
 }
@@ -133,42 +133,24 @@ function passSpaceBefore(byte: number, bytes: Buffer, at: number, expected: stri
   return at;
 }
 
-/**
- * Marks the quotes, backslashes and controls among the four bytes of `word` with their high bit. A borrow can mark a
- * byte wrongly, but only above one that is marked rightly.
- */
-function stopsIn(word: number): number {
-  // Flipping one bit makes a quote the byte just above the controls, so one subtraction finds them all.
-  const quotesAndControls = (word ^ 0x02020202) - 0x21212121;
-  const backslashes = (word ^ 0x5c5c5c5c) - 0x01010101;
-  return (quotesAndControls | backslashes) & ~word & HIGH_BITS;
-}
-
-/** The index of the lowest byte that `stops` marks. */
-function firstOf(stops: number): number {
-  return (31 - Math.clz32(stops & -stops)) >> 3;
-}
-
-function passString(bytes: Buffer, words: DataView, at: number): number {
+/** Most strings end within eight bytes, and this part is small enough for V8 to inline. */
+function passString(workspace: Workspace, at: number): number {
+  const { bytes, words } = workspace;
   at++;
   let stops = stopsIn(words.getInt32(at, true));
   if (stops === 0) {
     at += 4;
     stops = stopsIn(words.getInt32(at, true));
-    if (stops === 0) return passRestOfString(bytes, words, at + 4);
+    if (stops === 0) return passRestOfString(workspace, at + 4);
   }
   at += firstOf(stops);
-  return bytes[at] === QUOTE ? at + 1 : passRestOfString(bytes, words, at);
+  return bytes[at] === QUOTE ? at + 1 : passRestOfString(workspace, at);
 }
 
-function passRestOfString(bytes: Buffer, words: DataView, at: number): number {
+function passRestOfString(workspace: Workspace, at: number): number {
+  const { bytes } = workspace;
   for (;;) {
-    const stops = stopsIn(words.getInt32(at, true));
-    if (stops === 0) {
-      at += 4;
-      continue;
-    }
-    at += firstOf(stops);
+    at = nextStop(workspace, at);
     const byte = bytes[at];
     if (byte === QUOTE) return at + 1;
     if (byte !== BACKSLASH) throw new SyntaxFault(at, 'a closing quote, or an escape in place of a control character');

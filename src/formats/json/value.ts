@@ -1,7 +1,8 @@
 // The values of a document. Each is a range of a source; an object or an array adds the changes made to it.
+import { type ByteString, lengthOf, toByteString } from './byte-string.ts';
 import { Layout } from './layout.ts';
 import { ABSENT, indexNames, type NameIndex } from './name-index.ts';
-import { type ByteString, Source, toByteString } from './source.ts';
+import { Source } from './source.ts';
 import { Survivors } from './survivors.ts';
 import { STRIDE } from './syntax.ts';
 
@@ -12,40 +13,53 @@ export type Value = Scalar | Container;
 /** Below this many bytes a value is found anew for each use, which takes bounded time and keeps no memory. */
 const LARGE = STRIDE;
 const DELETED = null;
+const OPEN_ARRAY = 0x5b;
+const OPEN_OBJECT = 0x7b;
 
 /** The one value that `source` holds. */
 export function rootOf(source: Source): Value {
-  return valueAt(source, source.passSpace(0), source.trimEnd(source.bytes.length));
+  return valueAt(source, source.passSpace(0), source.trimEnd(source.length));
 }
 
 function valueAt(source: Source, start: number, end: number): Value {
-  const first = source.bytes[start];
-  if (first === '{' || first === '[') return new Container(source, start, end, first === '{');
-  return new Scalar(source.bytes.slice(start, end));
+  const first = source.byteAt(start);
+  if (first !== OPEN_OBJECT && first !== OPEN_ARRAY) return new Scalar(source, start, end);
+  return new Container(source, start, end, first === OPEN_OBJECT);
 }
 
-/** The bytes of `value` as it is now, in pieces. */
+/** The bytes of `value` as it is now. */
 export function piecesOf(value: Value): ByteString[] {
+  if (value instanceof Scalar) return value.parts();
   const pieces: ByteString[] = [];
-  const pending: (ByteString | Value)[] = [value];
+  const pending = value.parts().reverse();
   for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
     if (typeof next === 'string') pieces.push(next);
-    else if (next instanceof Scalar) pieces.push(next.bytes);
     else for (const part of next.parts().reverse()) pending.push(part);
   }
   return pieces;
 }
 
-export function bytesOf(value: Value): ByteString {
-  return value instanceof Scalar ? value.bytes : piecesOf(value).join('');
-}
-
 /** A string, a number, a boolean or null. */
 export class Scalar {
-  readonly bytes: ByteString;
+  readonly #source: Source;
+  readonly #start: number;
+  readonly #end: number;
 
-  constructor(bytes: ByteString) {
-    this.bytes = bytes;
+  constructor(source: Source, start: number, end: number) {
+    this.#source = source;
+    this.#start = start;
+    this.#end = end;
+  }
+
+  get kind(): 'a string' | 'a number' | 'a boolean' | 'null' {
+    const first = String.fromCharCode(this.#source.byteAt(this.#start));
+    if (first === '"') return 'a string';
+    if (first === 'n') return 'null';
+    return first === 't' || first === 'f' ? 'a boolean' : 'a number';
+  }
+
+  parts(): ByteString[] {
+    return this.#source.sliceInto<never>([], this.#start, this.#end);
   }
 }
 
@@ -78,7 +92,7 @@ export class Container {
   }
 
   static empty(isObject: boolean): Container {
-    return new Container(new Source(isObject ? '{}' : '[]'), 0, 2, isObject);
+    return new Container(Source.small(isObject ? '{}' : '[]'), 0, 2, isObject);
   }
 
   /** The number of slots, with those of deleted members. */
@@ -111,7 +125,7 @@ export class Container {
 
   valueIn(slot: number): Value {
     const held = this.#held?.[slot];
-    if (typeof held === 'string') return rootOf(new Source(held));
+    if (typeof held === 'string') return rootOf(Source.small(held));
     if (held) return held;
     const layout = this.#layout;
     const value = valueAt(this.#source, layout.valueStartOf(slot), layout.endOf(slot));
@@ -120,9 +134,9 @@ export class Container {
   }
 
   replace(slot: number, value: Value): void {
-    const bytes = value instanceof Container && value.#isLarge ? undefined : bytesOf(value);
-    const isSmall = bytes !== undefined && bytes.length < LARGE;
-    (this.#held ??= [])[slot] = isSmall ? bytes : value;
+    const pieces = value instanceof Container && value.#isLarge ? undefined : piecesOf(value);
+    const isSmall = pieces !== undefined && lengthOf(pieces) < LARGE;
+    (this.#held ??= [])[slot] = isSmall ? pieces.join('') : value;
     if (!isSmall) {
       this.#isLarge = true;
       if (value instanceof Container) value.#isLarge = true;
@@ -150,14 +164,13 @@ export class Container {
 
   /** What it is written as: ranges of its source, and between them what has changed. */
   parts(): (ByteString | Value)[] {
-    const { bytes } = this.#source;
-    if (!this.#isChanged) return [bytes.slice(this.#start, this.#end)];
+    const parts: (ByteString | Value)[] = [];
+    if (!this.#isChanged) return this.#source.sliceInto(parts, this.#start, this.#end);
     const layout = this.#layout;
     const count = layout.count();
-    const parts: (ByteString | Value)[] = [];
     let copied = this.#start;
     const cut = (start: number, end: number): void => {
-      if (start > copied) parts.push(bytes.slice(copied, start));
+      this.#source.sliceInto(parts, copied, start);
       copied = end;
     };
 
