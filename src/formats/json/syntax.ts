@@ -1,6 +1,6 @@
 // The one pass that checks a JSON text (RFC 8259), over its bytes and with no recursion.
 import { ProcessingError } from '../../errors.ts';
-import { firstOf, nextStop, stopsIn } from './string-stops.ts';
+import { nextStop } from './string-stops.ts';
 import type { Workspace } from './workspace.ts';
 
 /** The `limits` that JSON is held to by default. */
@@ -41,6 +41,8 @@ const NO_CLOSER = -1;
 const TRUE = Buffer.from('true').readInt32LE();
 const NULL = Buffer.from('null').readInt32LE();
 const FALS = Buffer.from('fals').readInt32LE();
+const SHORT_STRING = 16;
+const IS_PLAIN = tableOf('"\\').map((isSpecial, byte) => Number(!isSpecial && byte >= SPACE));
 const IS_ESCAPE = tableOf('"\\/bfnrt');
 const IS_HEX = tableOf('0123456789abcdefABCDEF');
 
@@ -133,18 +135,14 @@ function passSpaceBefore(byte: number, bytes: Buffer, at: number, expected: stri
   return at;
 }
 
-/** Most strings end within eight bytes, and this part is small enough for V8 to inline. */
+/** Most strings are short and plain, and this part is small enough for V8 to inline. */
 function passString(workspace: Workspace, at: number): number {
-  const { bytes, words } = workspace;
-  at++;
-  let stops = stopsIn(words.getInt32(at, true));
-  if (stops === 0) {
-    at += 4;
-    stops = stopsIn(words.getInt32(at, true));
-    if (stops === 0) return passRestOfString(workspace, at + 4);
-  }
-  at += firstOf(stops);
-  return bytes[at] === QUOTE ? at + 1 : passRestOfString(workspace, at);
+  const { bytes } = workspace;
+  const limit = at + SHORT_STRING;
+  let byte: number;
+  do byte = bytes[++at]!;
+  while (IS_PLAIN[byte] === 1 && at < limit);
+  return byte === QUOTE ? at + 1 : passRestOfString(workspace, at);
 }
 
 function passRestOfString(workspace: Workspace, at: number): number {

@@ -9,7 +9,7 @@ export interface Workspace {
 }
 
 /** The check reads whole blocks, and so a little past the end of a text. */
-const PADDING = 128;
+const PADDING = 64;
 const SHARED_SIZE = 2 << 20;
 
 /** Fresh memory costs more than the check. One workspace serves all, because a check never waits. */
