@@ -89,15 +89,15 @@ export class Branch extends Outlet {
   }
 
   override announce(): void {
-    this.#context.runInAsyncScope(super.announce, this);
+    this.#context.runInAsyncScope(() => super.announce());
   }
 
   override end(): void {
-    this.#context.runInAsyncScope(super.end, this);
+    this.#context.runInAsyncScope(() => super.end());
   }
 
   override fail(error: Error): void {
-    this.#context.runInAsyncScope(super.fail, this, error);
+    this.#context.runInAsyncScope(() => super.fail(error));
   }
 
   /** Fails the copy, and lets go of what it has not read. */
