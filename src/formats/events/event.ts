@@ -1,7 +1,10 @@
 import { checkCount, checkType, show } from '../../arguments.ts';
 import { IS_WIRE_TEXT } from '../../stream/sources.ts';
 
-export const DEFAULT_TYPE = 'message';
+const DEFAULT_TYPE = 'message';
+
+/** The events whose empty id is written, and so clears the client's. Any other with no id leaves that as it is. */
+const CLEAR_ID = new WeakSet<ServerSentEvent>();
 
 /** What a {@link ServerSentEvent} has beside its data. */
 export interface ServerSentEventInit {
@@ -22,40 +25,23 @@ export interface ServerSentEventInit {
  * ```
  */
 export class ServerSentEvent {
+  // Only declared, because an initializer of fields would be a second call for each event of a stream.
   /** The event's name, or `'message'` if it has none. */
-  readonly type: string = DEFAULT_TYPE;
+  declare readonly type: string;
   /** Its lines of data, joined by LF. */
-  readonly data: string;
+  declare readonly data: string;
   /** The last id that the stream has given, or `''`. */
-  readonly id: string = '';
+  declare readonly id: string;
   /** The reconnection time in milliseconds, if this event gave one. */
-  readonly retry: number | undefined = undefined;
-  /** Whether `id` is written. An empty one that is written clears the client's, and one that is not leaves it. */
-  #hasId = false;
+  declare readonly retry: number | undefined;
 
   /** @throws TypeError if the type or id has a line break, with which it could forge other fields. */
   constructor(data: string, init?: ServerSentEventInit) {
+    this.type = DEFAULT_TYPE;
     this.data = checkType('data', data, 'string');
-    if (init === undefined) return;
-    if (typeof init !== 'object' || init === null) {
-      throw new TypeError(`An event takes { type, id, retry } after its data, not ${show(init)}.`);
-    }
-    const { type = DEFAULT_TYPE, id, retry } = init;
-    this.type = checkLine('type', type) || DEFAULT_TYPE;
-    this.id = id === undefined ? '' : checkId(id);
-    this.retry = retry === undefined ? undefined : checkCount('retry', retry);
-    this.#hasId = id !== undefined;
-  }
-
-  /** @internal An event whose fields were lines of a stream, and so need no check. */
-  static parsed(data: string, type: string, id: string | undefined, retry: number | undefined): ServerSentEvent {
-    const event = new ServerSentEvent(data);
-    const fields: ServerSentEventInit = event;
-    fields.type = type;
-    fields.id = id ?? '';
-    fields.retry = retry;
-    event.#hasId = id !== undefined;
-    return event;
+    this.id = '';
+    this.retry = undefined;
+    if (init !== undefined) assignFields(this, checkInit(init));
   }
 
   /** @internal */
@@ -69,10 +55,31 @@ export class ServerSentEvent {
     const { type, data, id, retry } = this;
     let text = '';
     if (type !== DEFAULT_TYPE) text += `event: ${checkLine('type', type)}\n`;
-    if (id !== '' || this.#hasId) text += `id: ${checkId(id)}\n`;
+    if (id !== '' || CLEAR_ID.has(this)) text += `id: ${checkId(id)}\n`;
     if (retry !== undefined) text += `retry: ${checkCount('retry', retry)}\n`;
     return `${text}data: ${data.replace(/\r\n?|\n/g, '\ndata: ')}\n\n`;
   }
+}
+
+/** Completes a new event with fields that need no check, as those that were lines of a stream do not. */
+export function assignFields(event: ServerSentEvent, { type, id, retry }: ServerSentEventInit): ServerSentEvent {
+  const fields: ServerSentEventInit = event;
+  fields.type = type || DEFAULT_TYPE;
+  fields.id = id ?? '';
+  fields.retry = retry;
+  if (id === '') CLEAR_ID.add(event);
+  return event;
+}
+
+function checkInit(init: ServerSentEventInit): ServerSentEventInit {
+  if (typeof init !== 'object' || init === null) {
+    throw new TypeError(`An event takes { type, id, retry } after its data, not ${show(init)}.`);
+  }
+  const { type, id, retry } = init;
+  if (type !== undefined) checkLine('type', type);
+  if (id !== undefined) checkId(id);
+  if (retry !== undefined) checkCount('retry', retry);
+  return { type, id, retry };
 }
 
 function checkLine(name: string, value: string): string {

@@ -1,8 +1,9 @@
 import { ProcessingError } from '../../errors.ts';
 import { ByteBuilder } from '../lines/byte-builder.ts';
 import { BYTE_ORDER_MARK, type LineOptions, LineParser } from '../lines/line-parser.ts';
-import { DEFAULT_TYPE, ServerSentEvent } from './event.ts';
+import { assignFields, ServerSentEvent } from './event.ts';
 
+const LF = 0x0a;
 const COLON = 0x3a;
 const SPACE = 0x20;
 
@@ -14,7 +15,7 @@ const SPACE = 0x20;
  */
 export class EventParser extends LineParser<ServerSentEvent> {
   #size = 0;
-  #type = DEFAULT_TYPE;
+  #type: string | undefined;
   #lastId: string | undefined;
   #retry: number | undefined;
   /** The event's data from the present piece, or `undefined` before its first `data` line. */
@@ -42,6 +43,22 @@ export class EventParser extends LineParser<ServerSentEvent> {
     this.#field(text.slice(start, colon), colon, end);
   }
 
+  /** Takes events of one `data` line, of which the streams of language models consist. */
+  protected override takePlainLines(from: number): number {
+    if (this.#size > 0 || this.#lastId !== undefined) return from;
+    const { text, items, limit } = this;
+    let start = from;
+    while (isDataField(text, start, text.length)) {
+      const end = text.indexOf('\n', start);
+      const endsEvent = end >= 0 && end + 1 < text.length && text.charCodeAt(end + 1) === LF;
+      if (!endsEvent || end - start > limit) break;
+      items.push(new ServerSentEvent(this.#valueAfter(start + 4, end)));
+      this.lineNumber += 2;
+      start = end + 2;
+    }
+    return start;
+  }
+
   protected tooLong(): ProcessingError {
     const message = `The event at line ${this.lineNumber} is longer than ${this.limit} bytes.`;
     return new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Raise maxEntitySize to accept it.' });
@@ -54,7 +71,7 @@ export class EventParser extends LineParser<ServerSentEvent> {
   }
 
   #field(name: string, colon: number, end: number): void {
-    if (name === 'event') this.#type = this.#valueAfter(colon, end) || DEFAULT_TYPE;
+    if (name === 'event') this.#type = this.#valueAfter(colon, end);
     else if (name === 'data') this.#addData(this.#valueAfter(colon, end));
     else if (name === 'id') {
       const id = this.#valueAfter(colon, end);
@@ -78,10 +95,11 @@ export class EventParser extends LineParser<ServerSentEvent> {
     let data = this.#data;
     if (data !== undefined) {
       if (this.#earlierData.length > 0) data = this.#earlierData.take().toString() + data;
-      this.items.push(ServerSentEvent.parsed(data, this.#type, this.#lastId, this.#retry));
+      const fields = { type: this.#type, id: this.#lastId, retry: this.#retry };
+      this.items.push(assignFields(new ServerSentEvent(data), fields));
     }
     this.#size = 0;
-    this.#type = DEFAULT_TYPE;
+    this.#type = undefined;
     this.#data = undefined;
     this.#retry = undefined;
   }

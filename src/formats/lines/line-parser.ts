@@ -64,6 +64,14 @@ export abstract class LineParser<Item> {
   /** The error for the present line, which has made its item longer than the limit. */
   protected abstract tooLong(): ProcessingError;
 
+  /**
+   * A fast path for the commonest lines, where the rest of {@link text} has only LF as line ends. It takes any number
+   * of whole lines from `start` on and counts them, and gives the index after them.
+   */
+  protected takePlainLines(start: number): number {
+    return start;
+  }
+
   /** Called after the last whole line of each piece. */
   protected pause(): void {}
 
@@ -97,8 +105,9 @@ export abstract class LineParser<Item> {
         this.#view(text, nonAscii);
       }
       start = end === cr && lf === cr + 1 ? end + 2 : end + 1;
-      if (lf >= 0 && lf < start) lf = nextLf(text, start);
       if (cr >= 0 && cr < start) cr = text.indexOf('\r', start);
+      if (cr < 0) start = this.takePlainLines(start);
+      if (lf >= 0 && lf < start) lf = text.indexOf('\n', start);
     }
 
     this.#followsCr = this.#endsAtCr && bytes[bytes.length - 1] === CR;
@@ -130,9 +139,4 @@ export abstract class LineParser<Item> {
     this.line(start, endsInCr ? end - 1 : end);
     this.lineNumber++;
   }
-}
-
-/** Every other line of an event stream is empty, and a look at one character is much cheaper than a search. */
-function nextLf(text: string, from: number): number {
-  return from < text.length && text.charCodeAt(from) === LF ? from : text.indexOf('\n', from);
 }

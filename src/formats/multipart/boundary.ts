@@ -1,5 +1,6 @@
 import { ProcessingError } from '../../errors.ts';
 import { parseParameters, splitList } from '../../headers/list.ts';
+import { Delimiter } from './delimiter.ts';
 
 const TAB = 0x09;
 const LF = 0x0a;
@@ -44,7 +45,7 @@ export class BoundaryScanner {
   /** The blanks after the boundary so far. The caller limits them, because they are held. */
   padding = 0;
 
-  readonly #delimiter: Buffer;
+  readonly #delimiter: Delimiter;
   readonly #onContent: OnContent;
   #progress: Progress = 'nothing';
   #matched = 0;
@@ -52,7 +53,7 @@ export class BoundaryScanner {
   #held = '';
 
   constructor(boundary: string, onContent: OnContent) {
-    this.#delimiter = Buffer.from(`\r\n--${boundary}`, 'latin1');
+    this.#delimiter = new Delimiter(boundary);
     this.#onContent = onContent;
   }
 
@@ -97,7 +98,7 @@ export class BoundaryScanner {
 
   #begin(matched: number): void {
     this.#matched = matched;
-    this.#progress = matched === this.#delimiter.length ? 'boundary' : 'delimiter';
+    this.#progress = matched === this.#delimiter.bytes.length ? 'boundary' : 'delimiter';
     this.closes = false;
     this.padding = 0;
   }
@@ -105,18 +106,10 @@ export class BoundaryScanner {
   /** Begins a line at the next delimiter, or at a CR so near the end that the delimiter may be cut. */
   #findCandidate(bytes: Buffer, from: number): number {
     const delimiter = this.#delimiter;
-    const found = bytes.indexOf(delimiter, from);
-    if (found >= 0) {
-      this.#begin(delimiter.length);
-      return found;
-    }
-    const first = Math.max(from, bytes.length - delimiter.length + 1);
-    for (let at = bytes.length - 1; at >= first; at--) {
-      if (bytes[at] !== CR) continue;
-      this.#begin(1);
-      return at;
-    }
-    return -1;
+    const whole = delimiter.indexIn(bytes, from);
+    const start = whole >= 0 ? whole : delimiter.cutIndexIn(bytes, from);
+    if (start >= 0) this.#begin(whole >= 0 ? delimiter.bytes.length : 1);
+    return start;
   }
 
   /** Follows a line until it is whole, a byte does not fit or the piece ends. Gives the index of the next byte. */
@@ -133,8 +126,8 @@ export class BoundaryScanner {
   #after(byte: number): Progress {
     const progress = this.#progress;
     if (progress === 'delimiter') {
-      if (byte !== this.#delimiter[this.#matched]) return 'nothing';
-      return ++this.#matched === this.#delimiter.length ? 'boundary' : 'delimiter';
+      if (byte !== this.#delimiter.bytes[this.#matched]) return 'nothing';
+      return ++this.#matched === this.#delimiter.bytes.length ? 'boundary' : 'delimiter';
     }
     if (progress === 'dash') {
       this.closes = byte === DASH;
