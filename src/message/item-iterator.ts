@@ -33,13 +33,8 @@ export class ItemIterator<T> implements AsyncIterableIterator<T> {
 
   next(): Promise<Step<T>> {
     if (this.#waiting !== undefined) return this.#waiting.then(() => this.next());
-    try {
-      if (this.#refusal !== undefined) throw this.#refusal.error;
-      const item = this.#reader === undefined ? END : this.#reader.read();
-      return item instanceof Promise ? this.#waitFor(this.#stepLater(item)) : Promise.resolve(this.#stepOf(item));
-    } catch (error) {
-      return Promise.reject(this.#fail(error));
-    }
+    const value = this.#reader?.tryRead?.();
+    return value === undefined ? this.#step() : Promise.resolve({ done: false, value });
   }
 
   return(): Promise<Step<T>> {
@@ -48,6 +43,16 @@ export class ItemIterator<T> implements AsyncIterableIterator<T> {
 
   [Symbol.asyncIterator](): this {
     return this;
+  }
+
+  #step(): Promise<Step<T>> {
+    try {
+      if (this.#refusal !== undefined) throw this.#refusal.error;
+      const item = this.#reader === undefined ? END : this.#reader.read();
+      return item instanceof Promise ? this.#waitFor(this.#stepLater(item)) : Promise.resolve(this.#stepOf(item));
+    } catch (error) {
+      return Promise.reject(this.#fail(error));
+    }
   }
 
   async #openLater(opening: Promise<ItemReader<T>>): Promise<void> {

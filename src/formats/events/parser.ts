@@ -28,29 +28,29 @@ export class EventParser extends LineParser<ServerSentEvent> {
   }
 
   protected line(lineStart: number, end: number): void {
-    const { text } = this;
+    const { bytes, text } = this;
     if (end - lineStart > this.limit) throw this.tooLong();
     const isMarked = this.lineNumber === 1 && text.startsWith(BYTE_ORDER_MARK, lineStart);
     const start = isMarked ? lineStart + BYTE_ORDER_MARK.length : lineStart;
     if (start === end) return this.#dispatch();
-    if (text.charCodeAt(start) === COLON) return;
+    if (bytes[start] === COLON) return;
     this.#size += end - start;
     if (this.#size > this.limit) throw this.tooLong();
 
-    if (isDataField(text, start, end)) return this.#addData(this.#valueAfter(start + 4, end));
+    if (isDataField(bytes, start, end)) return this.#addData(this.#valueAfter(start + 4, end));
     let colon = start;
-    while (colon < end && text.charCodeAt(colon) !== COLON) colon++;
+    while (colon < end && bytes[colon] !== COLON) colon++;
     this.#field(text.slice(start, colon), colon, end);
   }
 
   /** Takes events of one `data` line, of which the streams of language models consist. */
   protected override takePlainLines(from: number): number {
     if (this.#size > 0 || this.#lastId !== undefined) return from;
-    const { text, items, limit } = this;
+    const { bytes, text, items, limit } = this;
     let start = from;
-    while (isDataField(text, start, text.length)) {
+    while (isDataField(bytes, start, bytes.length)) {
       const end = text.indexOf('\n', start);
-      const endsEvent = end >= 0 && end + 1 < text.length && text.charCodeAt(end + 1) === LF;
+      const endsEvent = end >= 0 && end + 1 < bytes.length && bytes[end + 1] === LF;
       if (!endsEvent || end - start > limit) break;
       items.push(new ServerSentEvent(this.#valueAfter(start + 4, end)));
       this.lineNumber += 2;
@@ -84,7 +84,7 @@ export class EventParser extends LineParser<ServerSentEvent> {
 
   #valueAfter(colon: number, end: number): string {
     if (colon + 1 >= end) return '';
-    return this.decode(this.text.charCodeAt(colon + 1) === SPACE ? colon + 2 : colon + 1, end);
+    return this.decode(this.bytes[colon + 1] === SPACE ? colon + 2 : colon + 1, end);
   }
 
   #addData(value: string): void {
@@ -105,14 +105,14 @@ export class EventParser extends LineParser<ServerSentEvent> {
   }
 }
 
-/** Whether a line starts with `data:`, as most do. It is several times as fast as `startsWith`. */
-function isDataField(text: string, start: number, end: number): boolean {
+/** Whether a line starts with `data:`, as most do. */
+function isDataField(bytes: Buffer, start: number, end: number): boolean {
   return (
     end - start >= 5 &&
-    text.charCodeAt(start) === 0x64 &&
-    text.charCodeAt(start + 1) === 0x61 &&
-    text.charCodeAt(start + 2) === 0x74 &&
-    text.charCodeAt(start + 3) === 0x61 &&
-    text.charCodeAt(start + 4) === COLON
+    bytes[start] === 0x64 &&
+    bytes[start + 1] === 0x61 &&
+    bytes[start + 2] === 0x74 &&
+    bytes[start + 3] === 0x61 &&
+    bytes[start + 4] === COLON
   );
 }

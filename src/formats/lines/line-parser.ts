@@ -6,6 +6,7 @@ import { Utf16Filter } from './utf16.ts';
 
 const LF = 0x0a;
 const CR = 0x0d;
+const EMPTY: Buffer = Buffer.alloc(0);
 
 /** The bytes of the byte-order mark of UTF-8, as they stand in {@link LineParser.text}. */
 export const BYTE_ORDER_MARK = '\xef\xbb\xbf';
@@ -29,15 +30,16 @@ export abstract class LineParser<Item> {
   protected readonly limit: number;
   /** The number of the line that is being read, from 1. */
   protected lineNumber = 1;
-  /** The bytes that hold that line, a character for each. */
+  /** The borrowed bytes that hold that line. */
+  protected bytes = EMPTY;
+  /** The same with a character for each byte. */
   protected text = '';
 
   readonly #onMalformed: OnMalformed;
   readonly #endsAtCr: boolean;
   readonly #filter = new Utf16Filter();
   readonly #unfinished = new ByteBuilder();
-  /** The bytes of {@link text}, unless they are all ASCII. */
-  #bytes: Buffer | undefined;
+  #isAscii = true;
   #followsCr = false;
 
   /** @param lineEnds - Whether a CR ends a line by itself. Before an LF it is dropped in either case. */
@@ -77,8 +79,11 @@ export abstract class LineParser<Item> {
 
   /** The characters that a range of the present line stands for. */
   protected decode(start: number, end: number): string {
-    const bytes = this.#bytes;
-    if (bytes === undefined) return this.text.slice(start, end);
+    return this.#isAscii ? this.text.substring(start, end) : this.#decodeUtf8(start, end);
+  }
+
+  #decodeUtf8(start: number, end: number): string {
+    const { bytes } = this;
     const value = bytes.toString('utf8', start, end);
     if (this.#onMalformed === 'replace' || !value.includes('\ufffd')) return value;
     if (isUtf8(bytes.subarray(start, end))) return value;
@@ -89,12 +94,12 @@ export abstract class LineParser<Item> {
   #split(bytes: Buffer): void {
     if (bytes.length === 0) return;
     const text = bytes.toString('latin1');
-    const nonAscii = isAscii(bytes) ? undefined : bytes;
+    const isAllAscii = isAscii(bytes);
     let start = this.#followsCr && bytes[0] === LF ? 1 : 0;
     // Each of the two is searched for again only when it has been passed.
     let lf = text.indexOf('\n', start);
     let cr = this.#endsAtCr ? text.indexOf('\r', start) : -1;
-    this.#view(text, nonAscii);
+    this.#view(bytes, text, isAllAscii);
 
     while (lf >= 0 || cr >= 0) {
       const end = cr >= 0 && (lf < 0 || cr < lf) ? cr : lf;
@@ -102,7 +107,7 @@ export abstract class LineParser<Item> {
       else {
         this.#keep(bytes, start, end);
         this.#finishLine();
-        this.#view(text, nonAscii);
+        this.#view(bytes, text, isAllAscii);
       }
       start = end === cr && lf === cr + 1 ? end + 2 : end + 1;
       if (cr >= 0 && cr < start) cr = text.indexOf('\r', start);
@@ -111,7 +116,7 @@ export abstract class LineParser<Item> {
     }
 
     this.#followsCr = this.#endsAtCr && bytes[bytes.length - 1] === CR;
-    this.#view('', undefined);
+    this.#view(EMPTY, '', true);
     this.pause();
     if (start < bytes.length) this.#keep(bytes, start, bytes.length);
   }
@@ -125,17 +130,18 @@ export abstract class LineParser<Item> {
 
   #finishLine(): void {
     const bytes = this.#unfinished.take();
-    this.#view(bytes.toString('latin1'), isAscii(bytes) ? undefined : bytes);
+    this.#view(bytes, bytes.toString('latin1'), isAscii(bytes));
     this.#emit(0, bytes.length);
   }
 
-  #view(text: string, nonAscii: Buffer | undefined): void {
+  #view(bytes: Buffer, text: string, isAllAscii: boolean): void {
+    this.bytes = bytes;
     this.text = text;
-    this.#bytes = nonAscii;
+    this.#isAscii = isAllAscii;
   }
 
   #emit(start: number, end: number): void {
-    const endsInCr = !this.#endsAtCr && end > start && this.text.charCodeAt(end - 1) === CR;
+    const endsInCr = !this.#endsAtCr && end > start && this.bytes[end - 1] === CR;
     this.line(start, endsInCr ? end - 1 : end);
     this.lineNumber++;
   }

@@ -20,9 +20,14 @@ export class LineReader<Item> implements ItemReader<Item> {
     this.#parser = parser;
   }
 
-  read(): Item | typeof END | Promise<Item | typeof END> {
+  tryRead(): Item | undefined {
     const { items } = this.#parser;
-    if (this.#next < items.length) return items[this.#next++]!;
+    return this.#next < items.length ? items[this.#next++] : undefined;
+  }
+
+  read(): Item | typeof END | Promise<Item | typeof END> {
+    const item = this.tryRead();
+    if (item !== undefined) return item;
     this.#parser.items = [];
     this.#next = 0;
     return attemptUntilDone(this.#channel, this.#attempt);

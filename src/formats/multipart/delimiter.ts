@@ -19,11 +19,11 @@ export class Delimiter {
 
   /** The index of the first whole delimiter in `piece` from `from` on, or -1. */
   indexIn(piece: Buffer, from: number): number {
-    const pairs = this.#pairs;
     const stride = this.bytes.length - 1;
     const end = piece.length - 1;
     for (let at = from + stride - 1; at < end; at += stride) {
-      if (pairs[hashOfPair(piece, at)] === 0) continue;
+      at = nextKnownPair(piece, this.#pairs, at, stride);
+      if (at >= end) break;
       const start = lastCr(piece, at - stride + 1, at);
       if (start >= 0 && this.#standsAt(piece, start)) return start;
     }
@@ -41,6 +41,14 @@ export class Delimiter {
     for (let i = 1; i < bytes.length; i++) if (piece[start + i] !== bytes[i]) return false;
     return true;
   }
+}
+
+/** Nearly all of a file's time is spent here. With no call in the loop, V8 moves its checks of types out of it. */
+function nextKnownPair(piece: Buffer, pairs: Uint8Array, from: number, stride: number): number {
+  const end = piece.length - 1;
+  let at = from;
+  while (at < end && pairs[hashOfPair(piece, at)] === 0) at += stride;
+  return at;
 }
 
 function hashOfPair(bytes: Buffer, at: number): number {

@@ -36,7 +36,8 @@ export class MultipartParser {
   readonly #listener: PartListener;
   #phase: 'preamble' | 'head' | 'content' | 'epilogue' = 'preamble';
   #partNumber = 0;
-  #preambleSize = 0;
+  /** How many more bytes may come up to the end of the first boundary line. */
+  #preambleRoom: number;
   /** What earlier pieces held of the head, a character for each byte. */
   #head = '';
   /** How much of CRLF CRLF the head ends in so far. */
@@ -45,9 +46,9 @@ export class MultipartParser {
   constructor(boundary: string, limits: MultipartLimits, listener: PartListener) {
     this.#limits = limits;
     this.#listener = listener;
+    this.#preambleRoom = limits.partHeadSize + `\r\n--${boundary}--\r\n`.length;
     this.#scanner = new BoundaryScanner(boundary, (bytes, start, end) => {
       if (this.#phase === 'content') listener.content(bytes, start, end);
-      else this.#skipPreamble(end - start);
     });
     this.#scanner.start();
   }
@@ -55,6 +56,7 @@ export class MultipartParser {
   /** Reads from `from` until a part starts or ends, or the piece does. Gives the index at which to go on. */
   step(bytes: Buffer, from: number): number {
     if (this.#phase === 'epilogue') return bytes.length;
+    if (this.#phase === 'preamble') return this.#readPreamble(bytes, from);
     return this.#phase === 'head' ? this.#readHead(bytes, from) : this.#readContent(bytes, from);
   }
 
@@ -69,6 +71,16 @@ export class MultipartParser {
       content: `in part ${this.#partNumber}, with no closing boundary`,
     }[this.#phase];
     throw new ProcessingError('ERR_ENTITY_TRUNCATED', `The multipart entity ends ${place}.`);
+  }
+
+  #readPreamble(bytes: Buffer, from: number): number {
+    if (this.#preambleRoom === 0) {
+      this.#checkLineEnds();
+      throw this.#tooLong('The preamble before the first boundary');
+    }
+    const end = this.#readContent(bytes.subarray(0, from + this.#preambleRoom), from);
+    this.#preambleRoom -= end - from;
+    return end;
   }
 
   #readContent(bytes: Buffer, from: number): number {
@@ -121,13 +133,6 @@ export class MultipartParser {
     }
     this.#headEnd = matched;
     return at;
-  }
-
-  #skipPreamble(count: number): void {
-    this.#preambleSize += count;
-    if (this.#preambleSize <= this.#limits.partHeadSize) return;
-    this.#checkLineEnds();
-    throw this.#tooLong('The preamble before the first boundary');
   }
 
   /** A body that was written with LF would otherwise be all preamble, and its fields would be lost without a word. */
