@@ -7,6 +7,6 @@ export interface ItemReader<T> {
   tryRead?(): T | undefined;
   /** There is a promise only if it has to wait. It is not called again before that has settled. */
   read(): T | typeof END | Promise<T | typeof END>;
-  /** Called once: after the end, after a failure, or when the loop is left. */
+  /** Called after the end, after a failure, or when the loop is left. */
   close(): void;
 }

@@ -20,8 +20,6 @@ export class Part extends Message {
   readonly name: string | undefined;
   /** The name of the file as its sender gave it. It is text that may hold anything, never a safe path. */
   readonly filename: string | undefined;
-  /** @internal Whether it was buffered, and so outlives its turn in the loop. */
-  isKept = false;
 
   private constructor(name: string | undefined, filename: string | undefined, headers: HeaderMap, entity: Entity) {
     super(headers, entity);
@@ -32,11 +30,6 @@ export class Part extends Message {
   /** @internal */
   static of({ name, filename, headers }: PartHead, entity: Entity): Part {
     return new Part(name, filename, headers, entity);
-  }
-
-  /** Keeps the part's bytes as any message does. It then stays open until it or its message is closed. */
-  override async bufferEntity(): Promise<boolean> {
-    return (this.isKept = await super.bufferEntity());
   }
 
   /** @internal */

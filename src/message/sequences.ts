@@ -25,6 +25,9 @@ import type { Settings } from './settings.ts';
 
 const STREAM: Wanted = { type: EntityStream, annotations: NO_ANNOTATIONS, asJson: false };
 const JSON_HEADERS = HeaderMap.adopt(['Content-Type', JSON_TYPE]);
+const FAULTS_OF_CONTENT = new Set(['ERR_ENTITY_MALFORMED', 'ERR_ENTITY_TOO_LARGE', 'ERR_UNSUPPORTED_CHARSET']);
+/** An error may pass the same `blame` several times on its way out. */
+const PLACED = new WeakSet<Error>();
 
 type PartMaker = (head: PartHead, entity: Entity) => Part;
 
@@ -87,11 +90,7 @@ function lineBinder(type: EntityType, settings: Settings): (line: JsonLine) => u
 /** Runs `read`, and names `line` in what it throws or rejects with. */
 function atLine({ number }: JsonLine, read: () => unknown): unknown {
   const refuse = (error: unknown): never => {
-    if (!(error instanceof ProcessingError)) throw error;
-    const detail = detailOf(error);
-    const advice = error.message.slice(detail.length + 1) || undefined;
-    const { code, issues, cause = error } = error;
-    throw new ProcessingError(code, `The value at line ${number} is refused. ${detail}`, { cause, issues, advice });
+    throw withPlace(error, `The value at line ${number}`);
   };
   try {
     const value = read();
@@ -99,6 +98,17 @@ function atLine({ number }: JsonLine, read: () => unknown): unknown {
   } catch (error) {
     return refuse(error);
   }
+}
+
+/** `error` with `place` at its start, if it is a fault in the content of an item and names none so far. */
+function withPlace<E>(error: E, place: string): E | ProcessingError {
+  if (!(error instanceof ProcessingError) || !FAULTS_OF_CONTENT.has(error.code) || PLACED.has(error)) return error;
+  const detail = detailOf(error);
+  const advice = error.message.slice(detail.length + 1) || undefined;
+  const { code, issues, cause = error } = error;
+  const placed = new ProcessingError(code, `${place} is refused. ${detail}`, { cause, issues, advice });
+  PLACED.add(placed);
+  return placed;
 }
 
 function multipartBoundary(headers: HeaderMap, { defaultMediaType }: Settings): string {
@@ -114,18 +124,20 @@ class Parts implements ItemReader<Part> {
   readonly #reader: PartReader;
   readonly #owner: Entity;
   readonly #partOf: PartMaker;
-  /** Stands among the owner's dependents for all of the parts. */
-  readonly #tie: EntityStream;
-  readonly #kept: Part[] = [];
+  readonly #buffered: Part[] = [];
   #current: Part | undefined;
+  #isClosed = false;
 
   constructor(reader: PartReader, owner: Entity, partOf: PartMaker) {
     this.#reader = reader;
     this.#owner = owner;
     this.#partOf = partOf;
-    this.#tie = EntityStream.create(owner.settings).stream;
-    this.#tie.channel.attach({ resume() {}, cancel: () => this.#closeAll() });
-    owner.own(this.#tie);
+    owner.own({
+      close: () => {
+        this.close();
+        for (const part of this.#buffered.splice(0)) part.close();
+      },
+    });
   }
 
   read(): Part | typeof END | Promise<Part | typeof END> {
@@ -135,28 +147,32 @@ class Parts implements ItemReader<Part> {
   }
 
   close(): void {
+    this.#isClosed = true;
     this.#leaveCurrent();
     this.#reader.close();
-    if (this.#kept.length === 0) this.#tie.close();
   }
 
   readonly #enter = ({ head, content }: RawPart): Part => {
-    const part = this.#partOf(head, Entity.received(EntityStream.over(content), this.#owner.settings));
+    const settings = settingsOfPart(this.#owner.settings, head.number);
+    const part = this.#partOf(head, Entity.received(EntityStream.over(content), settings));
     // The loop may have been left while this part was on its way.
-    if (this.#tie.channel.closed) part.close();
+    if (this.#isClosed) part.close();
     return (this.#current = part);
   };
 
   #leaveCurrent(): void {
     const part = this.#current;
     this.#current = undefined;
-    if (part?.isKept === true) this.#kept.push(part);
+    if (part?.entity.isBuffered === true) this.#buffered.push(part);
     else part?.close();
   }
+}
 
-  #closeAll(): void {
-    this.#reader.close();
-    this.#current?.close();
-    for (const part of this.#kept.splice(0)) part.close();
-  }
+/** The settings of its message, with which an error of the part's own content names the part. */
+function settingsOfPart(settings: Settings, number: number): Settings {
+  const blame = <E>(error: E): E | Error => {
+    const placed = withPlace(error, `The content of part ${number}`);
+    return settings.blame === undefined ? placed : settings.blame(placed);
+  };
+  return { ...settings, blame };
 }
