@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { IllegalStateError } from '../errors.ts';
+import { HIGH_WATER_MARK } from '../stream/channel.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { Gate } from '../stream/gate.ts';
 import { Verdict } from '../stream/verdict.ts';
@@ -64,14 +65,10 @@ export class Guards {
   /** Takes the bytes through the guards. A reader that is at work keeps them; if none is, they are dropped. */
   drain(): void {
     if (!this.verdict.isPending) return;
-    const makeRoom = (): void => {
-      const isBeingRead = this.#stream?.channel.busy === true && this.#entity.buffering === undefined;
-      if (!isBeingRead) this.#drop();
-    };
     this.outliveReader(true);
-    for (const gate of this.#gates) gate.drain(makeRoom);
+    for (const gate of this.#gates) gate.drain(() => this.#makeRoom());
     // A copy has no gate to tell it when it is full.
-    if (this.#gates.length === 0) makeRoom();
+    if (this.#gates.length === 0 && !this.#isBeingRead()) this.#drop();
   }
 
   /** Ends the guards that are still waiting for bytes, since nothing depends on their verdict any more. */
@@ -83,16 +80,26 @@ export class Guards {
   /**
    * Resolves when a head may go out: after the verdict if the body is empty or whole, and otherwise as it streams.
    * It rejects with a refusal, and takes nothing.
-   *
-   * @param awaitsFirstByte - Whether a body of which nothing has come yet is waited for, since it may be empty.
    */
-  async whenSendable(awaitsFirstByte: boolean): Promise<void> {
+  async whenSendable(): Promise<void> {
     this.#stream?.channel.pull();
-    if (awaitsFirstByte) await this.#first?.firstByte();
+    await this.#first?.firstByte();
     // A source may tell of its end a moment after the bytes that came with it.
     if (this.verdict.isPending && !this.isWhole) await nextTurn();
     if (this.isWhole) await this.verdict.passed();
     this.verdict.check();
+  }
+
+  #isBeingRead(): boolean {
+    return this.#stream?.channel.busy === true && this.#entity.buffering === undefined;
+  }
+
+  #makeRoom(): void {
+    const { channel } = this.#stream!;
+    if (this.#isBeingRead()) return;
+    // A tap behind the gate passes bytes on only when they are asked for.
+    if (!channel.busy && channel.buffer.length < HIGH_WATER_MARK / 2) channel.pull();
+    else this.#drop();
   }
 
   #drop(): void {

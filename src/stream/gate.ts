@@ -66,7 +66,7 @@ export class Gate extends Relay {
     if (this.#verdict.hasPassed) return output.isWanted;
     if (this.isWhole) return true;
     const isAsked = output.isWanted || copy?.isWanted === true || this.#makeRoom !== undefined;
-    return isAsked && output.hasRoom && (copy?.hasRoom ?? true);
+    return isAsked && this.#hasRoom();
   }
 
   protected step(): void {
@@ -83,8 +83,13 @@ export class Gate extends Relay {
   }
 
   #holdBack(): void {
-    const { input, output, copy, isWhole } = this;
+    const { input, output, copy } = this;
+    const { declaredLength } = output.channel;
+    if (declaredLength > input.declaredLength) input.declare(declaredLength);
+    const { isWhole } = this;
     const { ended, failed } = input;
+    if (!isWhole && !failed && !this.#hasRoom()) return this.#askForRoom();
+
     const hasShown = this.show(input.received);
     const hasPassed = this.pass(input.buffer.length - this.#countToHold(), output);
     const overBudget = hasShown ? copy?.holdQueued() : undefined;
@@ -96,17 +101,22 @@ export class Gate extends Relay {
     if (hasPassed) output.announce();
     if (failed) return this.#end();
     if (isWhole) this.#tellWhole();
-    else if (!output.hasRoom) this.#makeRoom?.();
+    else this.#askForRoom();
+  }
+
+  #hasRoom(): boolean {
+    return this.output.hasRoom && (this.copy?.hasRoom ?? true);
+  }
+
+  #askForRoom(): void {
+    if (!this.output.hasRoom) this.#makeRoom?.();
   }
 
   #countToHold(): number {
-    const { buffer, received, position } = this.input;
-    const { declaredLength, open } = this.output.channel;
-    if (!open) return 0;
-    if (this.isWhole && position === 0) return buffer.length;
-    // Bytes past the length would fail the output, but only after a reader could have taken those before them.
-    const isAtLength = declaredLength >= 0 && received >= declaredLength;
-    return isAtLength ? Math.min(buffer.length, received - declaredLength + 1) : 0;
+    const { buffer, position, declaredLength } = this.input;
+    if (!this.isWhole || !this.output.channel.open) return 0;
+    if (position === 0) return buffer.length;
+    return declaredLength < 0 ? 0 : Math.min(buffer.length, 1);
   }
 
   #tellWhole(): void {
@@ -118,7 +128,8 @@ export class Gate extends Relay {
   #flow(): void {
     const { input, output } = this;
     const isOver = !input.open;
-    if (this.pass(input.buffer.length, output) && !input.ended) output.announce();
+    const hasPassed = (isOver || output.hasRoom) && this.pass(input.buffer.length, output);
+    if (hasPassed && !input.ended) output.announce();
     if (isOver) this.finishInto(output);
   }
 

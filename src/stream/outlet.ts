@@ -20,7 +20,8 @@ export class Outlet implements Source {
 
   /** Whether more bytes would keep within back-pressure. A closed channel drops any number. */
   get hasRoom(): boolean {
-    return this.isWanted || !this.channel.open || this.channel.buffer.length < HIGH_WATER_MARK;
+    const { open, buffer, mark } = this.channel;
+    return this.isWanted || !open || buffer.length < Math.min(mark, HIGH_WATER_MARK);
   }
 
   /** Takes on what is known of the bytes that will come from `input`. */

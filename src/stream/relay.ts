@@ -9,6 +9,8 @@ import type { Branch, Outlet } from './outlet.ts';
  * source ─ input ─ relay ─┬─ output   the message's stream from now on; a preview has none
  *                         └─ copy     what the function reads
  * ```
+ * Bytes that find no room stay in the input, so that a source which cannot be paused, as a tap's cannot, sees the lag.
+ *
  * A subclass says in {@link step} what follows from the present state, whatever has changed. Telling a reader runs the
  * application's code, which may close anything. So a step moves its bytes first, and is run again after any change.
  */

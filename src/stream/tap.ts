@@ -44,7 +44,7 @@ export class Tap extends Relay {
 
     const isOver = !input.open;
     const hasShown = this.show(input.received);
-    const hasPassed = this.pass(input.buffer.length, output);
+    const hasPassed = (isOver || output.hasRoom) && this.pass(input.buffer.length, output);
     const overBudget = hasShown ? copy.holdQueued() : undefined;
     if (overBudget !== undefined) copy.drop(overBudget);
     if (hasPassed && !input.ended) output.announce();
