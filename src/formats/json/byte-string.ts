@@ -7,6 +7,8 @@ export type ByteString = string;
 const LAST_ASCII = 0x7f;
 /** Up to this length a loop over characters is faster than the way through a Buffer. */
 const SHORT = 96;
+/** Below this length, copying a piece twice costs less than a call of `write` for it. */
+const SMALL_PIECE = 512;
 
 export function toByteString(text: string): ByteString {
   return isShortAscii(text) ? text : Buffer.from(text).toString('latin1');
@@ -35,8 +37,9 @@ export function lengthOf(pieces: readonly ByteString[]): number {
 }
 
 function writeAll(pieces: readonly ByteString[], target: Buffer): Buffer {
+  const areSmall = pieces.length > 1 && target.length < SMALL_PIECE * pieces.length;
   let at = 0;
-  for (const piece of pieces) at += target.write(piece, at, 'latin1');
+  for (const piece of areSmall ? [pieces.join('')] : pieces) at += target.write(piece, at, 'latin1');
   return target;
 }
 

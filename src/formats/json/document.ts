@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { checkType, show } from '../../arguments.ts';
 import { ProcessingError } from '../../errors.ts';
 import { type ByteString, parsePieces, toBuffer, toText } from './byte-string.ts';
-import { loadText } from './load.ts';
+import { loadText, loadValidText } from './load.ts';
 import { ABSENT, TWICE } from './name-index.ts';
 import { type JsonPath, keysOf, showKey, showPlace } from './path.ts';
 import { Source } from './source.ts';
@@ -102,7 +102,7 @@ export class JsonDocument {
     const isWritable = typeof value === 'string' || value === null || isJsonValue(value);
     const text = isWritable ? stringify(value) : undefined;
     if (text === undefined) throw new TypeError(`JSON cannot hold ${show(value)}. To remove a value, use delete().`);
-    this.#put(keys, text);
+    this.#put(keys, rootOf(loadValidText(text)));
   }
 
   /**
@@ -115,7 +115,7 @@ export class JsonDocument {
     if (/\p{Surrogate}/u.test(checkType('The JSON text', text, 'string'))) {
       throw new TypeError('The JSON text has half of a surrogate pair, which UTF-8 cannot carry. Write it as \\uXXXX.');
     }
-    this.#put(keys, text);
+    this.#put(keys, rootOf(loadText(text)));
   }
 
   /** Removes the value at `path`, and says whether it was there. The later elements of an array move up. */
@@ -172,9 +172,7 @@ export class JsonDocument {
     return value;
   }
 
-  #put(keys: readonly Key[], text: string): void {
-    // Checked alone, because between brackets a text such as `1,"admin":true` would pass.
-    const value = rootOf(loadText(text));
+  #put(keys: readonly Key[], value: Value): void {
     const steps: Step[] = [];
     if (this.#find(keys, steps) !== undefined) return this.#putBack(value, steps);
 

@@ -10,37 +10,39 @@ const COMMA = 0x2c;
 export class Layout {
   readonly #source: Source;
   readonly #isObject: boolean;
-  /** The position of the opening bracket, then of the comma or the closing bracket after each member. */
-  readonly #delimiters = new IntList();
-  #isComplete: boolean;
+  readonly #closer: number;
+  /** Where each member that was found starts, and then where the next one does, or else the closing bracket. */
+  readonly #starts: IntList;
+  #next: number;
 
   constructor(source: Source, start: number, end: number, isObject: boolean) {
     this.#source = source;
     this.#isObject = isObject;
-    this.#delimiters.push(start);
-    this.#isComplete = source.passSpace(start + 1) === end - 1;
+    this.#closer = end - 1;
+    this.#next = source.passSpace(start + 1);
+    this.#starts = new IntList(this.#next);
   }
 
   /** The number of members. */
   count(): number {
-    while (!this.#isComplete) this.#findNext();
-    return this.#delimiters.length - 1;
+    while (this.#next !== this.#closer) this.#findNext();
+    return this.#starts.length - 1;
   }
 
   /** Whether there is a member in `slot`. The methods below are only for those that are known to be there. */
   has(slot: number): boolean {
-    while (!this.#isComplete && this.#delimiters.length - 1 <= slot) this.#findNext();
-    return slot < this.#delimiters.length - 1;
+    while (this.#next !== this.#closer && this.#starts.length - 1 <= slot) this.#findNext();
+    return slot < this.#starts.length - 1;
   }
 
-  /** The length of a member, with the white space around it. */
+  /** The length of a member, with all that follows it up to the next. */
   sizeOf(slot: number): number {
-    return this.#delimiters.get(slot + 1) - this.#delimiters.get(slot);
+    return this.#starts.get(slot + 1) - this.#starts.get(slot);
   }
 
   /** Where a member starts: at its name, if it has one. */
   startOf(slot: number): number {
-    return this.#source.passSpace(this.#delimiters.get(slot) + 1);
+    return this.#starts.get(slot);
   }
 
   valueStartOf(slot: number): number {
@@ -49,13 +51,15 @@ export class Layout {
   }
 
   endOf(slot: number): number {
-    return this.#source.trimEnd(this.#delimiters.get(slot + 1));
+    const next = this.#starts.get(slot + 1);
+    const end = this.#source.trimEnd(next);
+    return next === this.#closer ? end : this.#source.trimEnd(end - ','.length);
   }
 
   #findNext(): void {
-    const delimiters = this.#delimiters;
-    const next = this.#source.passMember(delimiters.get(delimiters.length - 1) + 1);
-    delimiters.push(next);
-    this.#isComplete = this.#source.byteAt(next) !== COMMA;
+    const source = this.#source;
+    const end = source.passMember(this.#next);
+    this.#next = source.byteAt(end) === COMMA ? source.passSpace(end + 1) : end;
+    this.#starts.push(this.#next);
   }
 }

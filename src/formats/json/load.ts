@@ -4,8 +4,9 @@ import type { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { excerpt, NoContentError, ProcessingError } from '../../errors.ts';
 import { decodeText, isUtf8Label, type OnMalformed } from '../charsets/charsets.ts';
 import { markedEncoding } from '../charsets/decoding.ts';
+import { toByteString } from './byte-string.ts';
 import { Source } from './source.ts';
-import { checkSyntax, SyntaxFault } from './syntax.ts';
+import { checkSyntax, STRIDE, SyntaxFault } from './syntax.ts';
 import { type Workspace, workspaceFor } from './workspace.ts';
 
 /** Checks a copy of the entity in `queue`, which is decoded by the rules of `json()`. */
@@ -27,6 +28,11 @@ export function loadEntity(
   }
   if (length === 0) throw new NoContentError();
   return load(workspace, length, maxDepth, malformed);
+}
+
+/** A text that is known to be valid. A large one is checked all the same, for its shortcuts. */
+export function loadValidText(text: string): Source {
+  return text.length < STRIDE ? Source.small(toByteString(text)) : loadText(text);
 }
 
 /** Checks a text that the program has made. A fault in it is a `TypeError`. */

@@ -115,11 +115,14 @@ export class Source {
 
   /** The end of the string that opens at `start`. */
   #passString(start: number): number {
+    const page = this.#pages[start >> PAGE_BITS]!;
+    const pageStart = start & ~IN_PAGE;
+    const limit = Math.min(start + SHORT, pageStart + page.length);
     let at = start + 1;
-    while (at < start + SHORT) {
-      const byte = this.byteAt(at);
+    for (; at < limit; at++) {
+      const byte = page.charCodeAt(at - pageStart);
       if (byte === QUOTE) return at + 1;
-      at += byte === BACKSLASH ? 2 : 1;
+      if (byte === BACKSLASH) break;
     }
     for (; ; at++) {
       at = this.#nextQuote(at);

@@ -9,10 +9,9 @@ import { IntList } from './int-list.ts';
 export class Survivors {
   /** The number of elements. */
   count = 0;
-  readonly #tree = new IntList();
+  readonly #tree = new IntList(0);
 
   constructor(slots: number) {
-    this.#tree.push(0);
     while (this.count < slots) this.append();
   }
 

@@ -29,9 +29,10 @@ function valueAt(source: Source, start: number, end: number): Value {
 
 /** The bytes of `value` as it is now. */
 export function piecesOf(value: Value): ByteString[] {
-  if (value instanceof Scalar) return value.parts();
+  const parts: (ByteString | Value)[] = value.parts();
+  if (parts.every((part) => typeof part === 'string')) return parts;
   const pieces: ByteString[] = [];
-  const pending = value.parts().reverse();
+  const pending = parts.reverse();
   for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
     if (typeof next === 'string') pieces.push(next);
     else for (const part of next.parts().reverse()) pending.push(part);
