@@ -4,6 +4,9 @@
  */
 export type ByteString = string;
 
+/** From this length on, V8 makes a slice that keeps the whole string alive. */
+export const MIN_SHARED_SLICE = 13;
+
 const LAST_ASCII = 0x7f;
 /** Up to this length a loop over characters is faster than the way through a Buffer. */
 const SHORT = 96;
@@ -24,10 +27,11 @@ export function toText(pieces: readonly ByteString[]): string {
   return writeAll(pieces, Buffer.allocUnsafe(lengthOf(pieces))).toString();
 }
 
-/** What `JSON.parse` makes of `pieces`. */
+/** What `JSON.parse` makes of `pieces`, which are one value with no white space around it. */
 export function parsePieces(pieces: readonly ByteString[]): unknown {
-  const isOwnText = pieces.length === 1 && isShortAscii(pieces[0]!);
-  return JSON.parse(isOwnText ? pieces[0]! : toText(pieces));
+  const text = pieces.length === 1 && isShortAscii(pieces[0]!) ? pieces[0]! : toText(pieces);
+  const isShortPlainString = text.length - 2 < MIN_SHARED_SLICE && text.startsWith('"') && !text.includes('\\');
+  return isShortPlainString ? text.slice(1, -1) : JSON.parse(text);
 }
 
 export function lengthOf(pieces: readonly ByteString[]): number {

@@ -1,4 +1,4 @@
-import { type ByteString, parsePieces } from './byte-string.ts';
+import { type ByteString, MIN_SHARED_SLICE, parsePieces } from './byte-string.ts';
 import type { Shortcuts } from './syntax.ts';
 
 const SPACE = 0x20;
@@ -12,8 +12,6 @@ const CLOSE_OBJECT = 0x7d;
 const LAST_ASCII = 0x7f;
 /** Up to this length a loop over characters is faster than a call of `indexOf`. */
 const SHORT = 24;
-/** From this length on, V8 makes a slice that keeps the whole string alive. */
-const MIN_SHARED_SLICE = 13;
 
 /**
  * V8 puts a string of this size into memory that it uses again and again. A much larger one gets new memory from the
