@@ -16,7 +16,8 @@ test("to a browser, a location of the origin's is the same place under the prefi
       fc.pre(start !== '' || !rest.startsWith('/'));
       const headers = new HeaderMap({ location: `${start}/${rest}` });
       new Mount(prefix || '/', new URL(ORIGIN)).rewrite(headers);
-      const { pathname, search, hash } = new URL(`${ORIGIN}/${rest}`);
+      // Without the first dot, the URL of Node 20 leaves the last one of `/.a/.` unresolved.
+      const { pathname, search, hash } = new URL(`${ORIGIN}/./${rest}`);
       const seen = new URL(headers.get('location'), GATEWAY);
       assert.deepEqual(
         [seen.origin, seen.pathname, seen.search, seen.hash],
