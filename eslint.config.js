@@ -4,7 +4,7 @@ import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
 // A folder of src/ imports only from those before it in this list.
-const LAYERS = ['buffer', 'stream', 'headers', 'formats', 'providers', 'message', 'adapters', 'server', 'client'];
+const LAYERS = ['buffer', 'stream', 'headers', 'formats', 'providers', 'message', 'http1', 'adapters', 'server', 'client'];
 
 const importsOnlyFromAbove = (files, forbidden) => ({
   files,

@@ -10,7 +10,7 @@ import { toWire } from '../message/writing.ts';
 import type { Wishes } from '../providers/negotiation.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { type ClientStats, Connections } from './connections.ts';
-import { Exchange, type Order } from './exchange.ts';
+import { Exchange, type OutgoingRequest } from './exchange.ts';
 import { type ClientOptions, configOf } from './options.ts';
 import { checkPath, forwardedHeaders, forwardedPath, overlay } from './request-head.ts';
 
@@ -119,8 +119,8 @@ export class Client {
     this.#connections.destroy();
   }
 
-  #start(order: Order, resolve: (response: Response) => void, reject: (error: unknown) => void): void {
-    new Exchange(this.#connections, order, resolve, reject).start();
+  #start(request: OutgoingRequest, resolve: (response: Response) => void, reject: (error: unknown) => void): void {
+    new Exchange(this.#connections, request, resolve, reject).start();
   }
 }
 

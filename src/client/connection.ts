@@ -1,100 +1,73 @@
-import type { Socket } from 'node:net';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import { Channel, type Source } from '../stream/channel.ts';
-import { type Head, idleTime, protocolError } from '../http1/response-head.ts';
-import { AnswerParser } from '../http1/response-parser.ts';
+import { type BodyOwner, BodyWriter, type FramedHead } from '../http1/body-writer.ts';
 import { Deadline } from '../http1/clock.ts';
+import { protocolError, type ResponseHead } from '../http1/response-head.ts';
+import { ResponseParser } from '../http1/response-parser.ts';
+import { type SocketListener, SocketReader } from '../http1/socket-reader.ts';
+import { afterWrites } from '../http1/socket.ts';
+import { Channel, type Source } from '../stream/channel.ts';
 import { type Failure, headBrokeOff, timedOut, unanswered, unreachable } from './failure.ts';
-import type { Config } from './options.ts';
-import { ReadTarget } from '../http1/read-target.ts';
-import type { RequestHead } from './request-head.ts';
-import {
-  afterWrites,
-  encryptedBytesRead,
-  followsOrderlyEnd,
-  openSocket,
-  probeReset,
-  surviveWriteErrors,
-} from './socket.ts';
-import { Upload, type UploadListener } from '../http1/body-writer.ts';
+import type { ConnectionOwner, PendingRequest } from './pending-request.ts';
+import { Reuse } from './reuse.ts';
+import { encryptedBytesRead, followsOrderlyEnd, probeReset, surviveWriteErrors } from './socket.ts';
 
 /** An unread rest is drained to save the connection if it is this small and comes this soon. */
 const MAX_DRAIN = 128 * 1024;
 const DRAIN_MS = 250;
 
-/** A request as a connection sees it. */
-export interface Job {
-  readonly head: RequestHead;
-  readonly headOnly: boolean;
-  readonly body: Channel | undefined;
-  readonly chunked: boolean;
-  answered(head: Head, body: Channel | undefined): void;
-  /** The connection has let go of the job, with the failure that ended it, if one did. */
-  detached(failure?: Failure): void;
-}
-
-/** The set of connections that this one belongs to. */
-export interface Owner {
-  readonly config: Config;
-  /** The connection waits for something again. */
-  working(): void;
-  idle(connection: Connection): void;
-  closed(connection: Connection): void;
-}
-
-/** `uploading` is an upload that goes on after its answer has ended. */
+/**
+ * | Phase      | Waits for                              | For            | Then                      |
+ * | ---------- | -------------------------------------- | -------------- | ------------------------- |
+ * | connecting | TCP and TLS                            | connectTimeout | waiting                   |
+ * | waiting    | the head, while the request is written | headersTimeout | body                      |
+ * | body       | the rest of the response               | bodyTimeout    | idle, uploading, draining |
+ * | draining   | the rest of a response nobody wants    | DRAIN_MS       | idle                      |
+ * | uploading  | the rest of a request accepted early   | headersTimeout | idle                      |
+ * | idle       | the next request                       | idleTimeout    | waiting                   |
+ *
+ * A timeout, a failure or any doubt leads to `closed`.
+ */
 type Phase = 'connecting' | 'waiting' | 'body' | 'draining' | 'uploading' | 'idle' | 'closed';
 
 /**
- * One socket to the origin, which carries one exchange at a time. Whatever is in doubt closes it. It is idle only once
- * every byte of the request has left, and then refers to nothing of that exchange.
+ * One socket to the origin, which carries one exchange at a time. It is idle only once every byte of the request has
+ * left, and then refers to nothing of that exchange.
  *
- * A call to the job or to a body runs the application's code, which may close the body or destroy the connection. So
- * the state is set before such a call, and read again after it.
+ * A call to the request or to a body runs the application's code, which may close the body or destroy the connection.
+ * So the state is set before such a call, and read again after it.
  */
-export class Connection implements Source, UploadListener {
-  readonly #owner: Owner;
-  readonly #socket: Socket;
-  readonly #parser: AnswerParser;
-  readonly #target: ReadTarget;
+export class Connection implements SocketListener, Source, BodyOwner {
+  readonly #owner: ConnectionOwner<Connection>;
+  readonly #reader: SocketReader;
+  readonly #parser: ResponseParser;
+  readonly #reuse = new Reuse();
   readonly #deadline = new Deadline();
   #phase: Phase = 'connecting';
-  #job: Job | undefined;
-  #upload: Upload | undefined;
+  #request: PendingRequest | undefined;
+  #upload: BodyWriter | undefined;
   #writeError: Error | undefined;
   #body: Channel | undefined;
-  #paused = false;
-  #reused = false;
-  #reusable = true;
-  /** The size of the last read of this exchange, or 0. */
-  #lastRead = 0;
+  #hasResponseBegun = false;
   #drained = 0;
   /** Over TLS, how much had come from the network when the request was sent. */
   #readBeforeSend: number | undefined;
 
-  constructor(owner: Owner, job: Job) {
+  constructor(owner: ConnectionOwner<Connection>, request: PendingRequest) {
     const { config } = owner;
     this.#owner = owner;
-    this.#job = job;
-    this.#parser = new AnswerParser(config.maxHeadSize);
-    this.#target = new ReadTarget(config.settings.pool);
+    this.#request = request;
+    this.#parser = new ResponseParser(config.maxHeadSize);
     this.#deadline.set(config.connectTimeout);
-    const onread = {
-      buffer: () => this.#target.next(this.#phase === 'body' && !this.#paused ? this.#lastRead : 0),
-      callback: (length: number, bytes: Uint8Array) => this.#read(bytes as Buffer, length),
+    this.#reader = new SocketReader(config.settings.pool, this);
+    const connected = (): void => {
+      if (this.#phase === 'connecting') this.send(this.#request!);
     };
-    this.#socket = openSocket(config, onread, () => this.#phase === 'connecting' && this.send(this.#job!))
-      .on('error', (error) => this.#lose(error))
-      .on('end', () => this.#ended())
-      .on('close', () => {
-        this.#lose(new Error('the connection was closed'));
-        this.#target.release();
-      });
+    this.#reader.attach(owner.dialer.open(this.#reader.onread(), connected));
   }
 
   /** Whether anything is awaited of it. */
   get isWorking(): boolean {
-    return this.#phase !== 'idle' && !this.#paused;
+    return this.#phase !== 'idle' && !this.#reader.paused;
   }
 
   get isUploadingPastAnswer(): boolean {
@@ -106,18 +79,20 @@ export class Connection implements Source, UploadListener {
     return this.#phase === 'idle' || this.#phase === 'draining';
   }
 
-  send(job: Job): void {
-    this.#job = job;
+  send(request: PendingRequest): void {
+    const { config } = this.#owner;
+    const { socket } = this.#reader;
+    this.#request = request;
     this.#phase = 'waiting';
-    this.#lastRead = 0;
-    this.#reusable = !job.head.closes;
-    if (this.#reused && this.#owner.config.tls) this.#readBeforeSend = encryptedBytesRead(this.#socket);
-    this.#parser.begin(job.headOnly);
-    this.#deadline.set(this.#owner.config.headersTimeout);
-    if (job.body === undefined) return void this.#socket.write(job.head.text, 'latin1');
+    this.#hasResponseBegun = false;
+    this.#reuse.begin(request.head);
+    if (this.#reuse.wasUsed && config.tls) this.#readBeforeSend = encryptedBytesRead(socket);
+    this.#parser.begin(request.isHead);
+    this.#deadline.set(config.headersTimeout);
+    if (request.body === undefined) return void socket.write(request.frameHead().text, 'latin1');
 
-    surviveWriteErrors(this.#socket, (error) => this.#writeFailed(error));
-    this.#upload = new Upload(job.head.text, job.body, job.chunked, this.#socket, this);
+    surviveWriteErrors(socket, (error) => this.#writeFailed(error));
+    this.#upload = new BodyWriter(request.body, socket, this);
     try {
       this.#upload.start();
     } catch (error) {
@@ -129,9 +104,8 @@ export class Connection implements Source, UploadListener {
   destroy(failure?: Failure): void {
     if (this.#phase === 'closed') return;
     this.#phase = 'closed';
-    const body = this.#body;
-    this.#body = undefined;
-    this.#socket.destroy();
+    const body = this.#takeBody();
+    this.#reader.socket.destroy();
     this.#upload?.stop();
     if (failure?.isAbort) body?.abort(failure.error as Error);
     else body?.fail(failure?.error);
@@ -141,26 +115,80 @@ export class Connection implements Source, UploadListener {
 
   tick(now: number): void {
     // While this side is the slow one, the upstream owes nothing.
-    if (this.#paused || this.#upload?.starved) return this.#deadline.extend();
+    if (this.#reader.paused || this.#upload?.starved) return this.#deadline.extend();
     if (!this.#deadline.hasPassed(now)) return;
     const phase = this.#phase;
     if (phase === 'idle' || phase === 'draining' || phase === 'closed') this.destroy();
     else this.destroy(timedOut(this.#owner.config, phase));
   }
 
+  // What the socket says.
+
+  get expectsBody(): boolean {
+    return this.#phase === 'body';
+  }
+
+  received(bytes: Buffer, length: number): void {
+    if (!this.#expectsBytes()) {
+      const lost = this.#phase === 'waiting' ? 'reused' : undefined;
+      return this.destroy({ error: protocolError('goes on after its end'), lost });
+    }
+    const parser = this.#parser;
+    this.#hasResponseBegun = true;
+    let fault: unknown;
+    try {
+      parser.feed(bytes, length);
+    } catch (error) {
+      fault = error;
+    }
+    const newHead = this.#phase === 'waiting' ? parser.head : undefined;
+    if (newHead !== undefined) this.#openBody(newHead);
+    const body = this.#body;
+    if (body !== undefined) this.#reader.moveTo(body.buffer, bytes, parser.bodyStart, parser.bodyEnd);
+    if (newHead !== undefined) this.#request!.answered(newHead, body);
+
+    if (fault !== undefined) this.destroy({ error: fault });
+    else if (parser.done) this.#responseEnded(parser.consumed === length);
+    else if (this.#body !== undefined) this.#bodyArrived(this.#body);
+    else if (this.#phase === 'draining') this.#drain(length);
+  }
+
+  ended(): void {
+    const mayEndBody = this.#phase === 'body' && this.#parser.endsWithConnection;
+    if (!mayEndBody) return this.closed(this.#writeError ?? new Error('the upstream closed the connection'));
+    const isRequestWhole = !this.#upload?.isRunning && this.#writeError === undefined;
+    this.#upload?.stop();
+    probeReset(this.#reader.socket, isRequestWhole, (probed) => {
+      const error = this.#writeError ?? probed;
+      if (!error || followsOrderlyEnd(error)) this.#responseEnded(false);
+      else this.closed(error);
+    });
+  }
+
+  closed(error: Error | undefined): void {
+    if (this.#phase === 'closed') return;
+    const { config } = this.#owner;
+    const cause = error ?? new Error('the connection was closed');
+    if (this.#phase === 'connecting') this.destroy(unreachable(config, cause));
+    else if (this.#phase !== 'waiting') this.destroy({ error: cause });
+    else if (this.#hasResponseBegun) this.destroy(headBrokeOff(config, cause));
+    else this.destroy(unanswered(config, cause, this.#reuse.wasUsed ? 'reused' : 'new'));
+  }
+
+  // What the reader of the response's body says.
+
   resume(): void {
-    if (!this.#paused) return;
-    this.#paused = false;
+    if (!this.#reader.paused) return;
     this.#owner.working();
-    this.#socket.resume();
+    this.#reader.resume();
   }
 
   cancel(): void {
-    const parser = this.#parser;
     this.#body = undefined;
     // The body is being ended or aborted at this moment.
-    if (parser.done || this.#phase === 'closed') return;
-    if (this.#upload?.isRunning || !this.#reusable || parser.remaining > MAX_DRAIN) return this.destroy();
+    if (this.#parser.done || this.#phase === 'closed') return;
+    const isWorthDraining = this.#reuse.isAllowed && !this.#upload?.isRunning && this.#parser.remaining <= MAX_DRAIN;
+    if (!isWorthDraining) return this.destroy();
     this.#phase = 'draining';
     this.#drained = 0;
     this.#deadline.set(DRAIN_MS);
@@ -168,146 +196,117 @@ export class Connection implements Source, UploadListener {
     this.#detach();
   }
 
-  uploadProgressed(): void {
+  // What the writer of the request's body says.
+
+  frameHead(): FramedHead {
+    return this.#request!.frameHead();
+  }
+
+  bodyProgressed(): void {
     this.#deadline.extend();
   }
 
-  uploadEnded(): void {
+  bodyWritten(): void {
     this.#deadline.extend();
     if (this.#phase === 'uploading') this.#finishAfterWrites();
   }
 
-  uploadFailed(error: unknown): void {
+  bodyFailed(error: unknown): void {
     this.destroy({ error });
-  }
-
-  /** Returns false to pause the socket. */
-  #read(bytes: Buffer, length: number): boolean {
-    const parser = this.#parser;
-    if (!this.#expectsBytes()) {
-      this.destroy({
-        error: protocolError('goes on after its end'),
-        lost: this.#phase === 'waiting' ? 'reused' : undefined,
-      });
-      return false;
-    }
-    this.#lastRead = length;
-    let fault: unknown;
-    try {
-      parser.feed(bytes, length);
-    } catch (error) {
-      fault = error;
-    }
-    const head = this.#phase === 'waiting' ? parser.head : undefined;
-    if (head !== undefined) this.#openBody(head);
-    const body = this.#body;
-    // The bytes leave the read's memory before any code runs that could start another read.
-    if (body !== undefined) this.#target.moveTo(body.buffer, bytes, parser.bodyStart, parser.bodyEnd);
-    if (head !== undefined) this.#job!.answered(head, body);
-
-    if (fault !== undefined) this.destroy({ error: fault });
-    else if (parser.done) this.#answerEnded(!parser.overrun);
-    else if (this.#body !== undefined) {
-      this.#deadline.extend();
-      // A paused socket may still deliver, as TLS does with the records that it has, and does not restart by itself.
-      if (this.#body.arrived()) this.resume();
-      else this.#paused = this.#body !== undefined;
-    } else if (this.#phase === 'draining') {
-      if (this.#drained > MAX_DRAIN) this.destroy();
-      this.#drained += length;
-    }
-    return !this.#paused;
   }
 
   #expectsBytes(): boolean {
     if (this.#phase !== 'waiting') return this.#phase === 'body' || this.#phase === 'draining';
     // The next request can start between two TLS records that came together. The second is no answer to it.
-    return this.#readBeforeSend === undefined || this.#readBeforeSend !== encryptedBytesRead(this.#socket);
+    return this.#readBeforeSend === undefined || this.#readBeforeSend !== encryptedBytesRead(this.#reader.socket);
   }
 
-  #openBody(head: Head): void {
-    const parser = this.#parser;
+  #openBody(head: ResponseHead): void {
     const { config } = this.#owner;
     this.#phase = 'body';
     this.#deadline.set(config.bodyTimeout);
-    // A 204 that announces a body may go on to send it.
-    const isSuspect = head.status === 204 && (head.length > 0 || head.coding !== undefined);
-    if (!head.persistent || parser.endsWithConnection || isSuspect) this.#reusable = false;
-    if (!parser.hasBody) return;
-    const body = (this.#body = new Channel(new ChunkBuffer(config.settings.pool)));
-    body.declaredLength = head.length;
-    body.attach(this);
+    this.#reuse.consider(head, this.#parser.endsWithConnection);
+    if (!this.#parser.hasBody) return;
+    this.#body = new Channel(new ChunkBuffer(config.settings.pool));
+    this.#body.declaredLength = head.length;
+    this.#body.attach(this);
   }
 
-  #answerEnded(isClean: boolean): void {
+  #bodyArrived(body: Channel): void {
+    this.#deadline.extend();
+    // A paused socket may still deliver, and does not restart by itself.
+    if (body.arrived()) this.resume();
+    else if (this.#body !== undefined) this.#reader.paused = true;
+  }
+
+  #drain(length: number): void {
+    if (this.#drained > MAX_DRAIN) this.destroy();
+    this.#drained += length;
+  }
+
+  /** @param isClean - Whether the connection is open, and nothing has come after the response. */
+  #responseEnded(isClean: boolean): void {
     if (this.#phase === 'closed') return;
-    const body = this.#body;
-    this.#body = undefined;
-    this.#reusable &&= isClean;
-    const isUnsent = this.#upload !== undefined && (this.#upload.isRunning || this.#socket.writableLength > 0);
-    // An upstream that has accepted the request may still be reading it. One that has refused it is done with it.
-    if (isUnsent && this.#reusable && this.#parser.head!.status < 300) {
-      this.#phase = 'uploading';
-      this.#deadline.set(this.#owner.config.headersTimeout);
-      this.resume();
-      if (!this.#upload!.isRunning) this.#finishAfterWrites();
-      body?.end();
-    } else {
-      if (isUnsent) this.#reusable = false;
-      body?.end();
-      this.#finish();
+    const body = this.#takeBody();
+    if (!isClean) this.#reuse.forbid();
+    const isRequestUnsent = this.#isRequestUnsent();
+    if (isRequestUnsent && this.#mayUpstreamStillRead()) {
+      this.#continueUpload();
+      return body?.end();
     }
+    if (isRequestUnsent) this.#reuse.forbid();
+    body?.end();
+    this.#finish();
+  }
+
+  #isRequestUnsent(): boolean {
+    return this.#upload !== undefined && (this.#upload.isRunning || this.#reader.socket.writableLength > 0);
+  }
+
+  /** An upstream that has accepted the request may still be reading it. One that has refused it is done with it. */
+  #mayUpstreamStillRead(): boolean {
+    return this.#reuse.isAllowed && this.#parser.head!.status < 300;
+  }
+
+  #continueUpload(): void {
+    this.#phase = 'uploading';
+    this.#deadline.set(this.#owner.config.headersTimeout);
+    this.resume();
+    if (!this.#upload!.isRunning) this.#finishAfterWrites();
   }
 
   #finishAfterWrites(): void {
-    afterWrites(this.#socket, () => this.#finish());
+    afterWrites(this.#reader.socket, () => this.#finish());
   }
 
   #finish(): void {
     if (this.#phase === 'closed') return;
-    const time = this.#reusable ? idleTime(this.#parser.head!, this.#owner.config.idleTimeout) : 0;
-    if (time === 0) return this.destroy();
-    this.#phase = 'idle';
-    this.#reused = true;
-    this.#upload = undefined;
-    this.#deadline.set(time);
     this.resume();
+    const idleTime = this.#reuse.end(this.#parser.head!, this.#owner.config.idleTimeout);
+    if (idleTime <= 0) return this.destroy();
+    this.#phase = 'idle';
+    this.#upload = undefined;
+    this.#deadline.set(idleTime);
     this.#detach();
     if (this.#phase === 'idle') this.#owner.idle(this);
   }
 
-  #ended(): void {
-    if (this.#phase !== 'body' || !this.#parser.endsWithConnection) {
-      return this.#lose(this.#writeError ?? new Error('the upstream closed the connection'));
-    }
-    const isRequestWhole = !this.#upload?.isRunning && this.#writeError === undefined;
-    this.#upload?.stop();
-    probeReset(this.#socket, isRequestWhole, (probed) => {
-      const error = this.#writeError ?? probed;
-      if (!error || followsOrderlyEnd(error)) this.#answerEnded(false);
-      else this.#lose(error);
-    });
-  }
-
   #writeFailed(error: Error): void {
     this.#writeError ??= error;
-    this.#reusable = false;
+    this.#reuse.forbid();
     this.#upload?.stop();
     if (this.#phase === 'uploading') this.destroy({ error });
   }
 
-  #lose(cause: Error): void {
-    if (this.#phase === 'closed') return;
-    const { config } = this.#owner;
-    if (this.#phase === 'connecting') this.destroy(unreachable(config, cause));
-    else if (this.#phase !== 'waiting') this.destroy({ error: cause });
-    else if (this.#lastRead > 0) this.destroy(headBrokeOff(config, cause));
-    else this.destroy(unanswered(config, cause, this.#reused ? 'reused' : 'new'));
+  #takeBody(): Channel | undefined {
+    const body = this.#body;
+    this.#body = undefined;
+    return body;
   }
 
   #detach(failure?: Failure): void {
-    const job = this.#job;
-    this.#job = undefined;
-    job?.detached(failure);
+    const request = this.#request;
+    this.#request = undefined;
+    request?.detached(failure);
   }
 }

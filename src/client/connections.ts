@@ -1,11 +1,13 @@
 import { watchAbort } from '../signal.ts';
-import { Connection, type Job, type Owner } from './connection.ts';
+import { Connection } from './connection.ts';
+import { Dialer } from './dialer.ts';
 import { Clock, Deadline } from '../http1/clock.ts';
 import { clientClosed, queuedTooLong } from './failure.ts';
 import type { Config } from './options.ts';
+import type { ConnectionOwner, PendingRequest } from './pending-request.ts';
 
 /** A job that is told which connection it got. */
-export interface Assignable extends Job {
+export interface Assignable extends PendingRequest {
   connection: Connection | undefined;
 }
 
@@ -22,8 +24,9 @@ export interface ClientStats {
 }
 
 /** The connections to one origin, and the jobs that wait for one in the order in which they came. */
-export class Connections implements Owner {
+export class Connections implements ConnectionOwner<Connection> {
   readonly config: Config;
+  readonly dialer: Dialer;
   readonly #all = new Set<Connection>();
   // The one that was used last is the least likely to have been closed by the upstream, and lets the rest expire.
   readonly #idle: Connection[] = [];
@@ -36,6 +39,7 @@ export class Connections implements Owner {
 
   constructor(config: Config) {
     this.config = config;
+    this.dialer = new Dialer(config);
     const shortest = Math.min(config.connectTimeout, config.headersTimeout, config.bodyTimeout, config.idleTimeout);
     this.#clock = new Clock(shortest, (now) => this.#tick(now));
   }

@@ -9,11 +9,12 @@ import { Response } from '../message/response.ts';
 import type { Wire } from '../message/writing.ts';
 import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
-import type { Head } from '../http1/response-head.ts';
+import type { FramedHead } from '../http1/body-writer.ts';
+import type { ResponseHead } from '../http1/response-head.ts';
 import type { Connection } from './connection.ts';
 import type { Assignable, Connections } from './connections.ts';
 import { clientClosed, type Failure } from './failure.ts';
-import { formatHead, type RequestHead } from './request-head.ts';
+import { finishHead, formatHead, type RequestHead } from './request-head.ts';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
 
@@ -22,7 +23,7 @@ const onAnswer = diagnostics('entity-stream:request:answer');
 const onFailure = diagnostics('entity-stream:request:failure');
 
 /** A request that is ready to be sent. */
-export interface Order {
+export interface OutgoingRequest {
   readonly method: string;
   readonly path: string;
   readonly wire: Wire;
@@ -37,17 +38,18 @@ export interface Order {
 /** One request and its answer, over as many connections as its retries take. */
 export class Exchange implements Assignable, UpstreamRequest {
   readonly head: RequestHead;
-  readonly headOnly: boolean;
-  readonly chunked: boolean;
+  readonly isHead: boolean;
   body: Channel | undefined;
   connection: Connection | undefined;
 
   readonly #connections: Connections;
-  readonly #order: Order;
+  readonly #request: OutgoingRequest;
   readonly #resolve: (response: Response) => void;
   readonly #reject: (error: unknown) => void;
   /** A written value, kept so that it can be sent again. */
   #kept: Snapshot | undefined;
+  /** The length of the body, -1 if it was unknown at the start, and `undefined` for none. */
+  readonly #length: number | undefined;
   #retries: number;
   #mayRetryStale = true;
   #answer: Entity | undefined;
@@ -57,18 +59,17 @@ export class Exchange implements Assignable, UpstreamRequest {
 
   constructor(
     connections: Connections,
-    order: Order,
+    request: OutgoingRequest,
     resolve: (response: Response) => void,
     reject: (error: unknown) => void,
   ) {
-    const { method, path, wire } = order;
-    const length = wire.body?.knownLength;
-    this.head = formatHead(method, path, wire.headers, length, connections.config);
-    this.headOnly = method === 'HEAD';
-    this.chunked = length === -1;
+    const { method, path, wire } = request;
+    this.head = formatHead(method, path, wire.headers, connections.config);
+    this.isHead = method === 'HEAD';
     this.body = wire.body;
+    this.#length = wire.body?.knownLength;
     this.#connections = connections;
-    this.#order = order;
+    this.#request = request;
     this.#resolve = resolve;
     this.#reject = reject;
     this.#retries = connections.config.retries;
@@ -80,7 +81,7 @@ export class Exchange implements Assignable, UpstreamRequest {
 
   start(): void {
     const { body } = this;
-    const { signal, downstream, entity, method } = this.#order;
+    const { signal, downstream, entity, method } = this.#request;
     // Before the checks, because a subscriber may abort the request or close the client.
     if (onStart.hasSubscribers) onStart.publish({ request: this.#describe() });
     try {
@@ -99,7 +100,11 @@ export class Exchange implements Assignable, UpstreamRequest {
     this.#connections.dispatch(this);
   }
 
-  answered({ status, reason, fields }: Head, body: Channel | undefined): void {
+  frameHead(): FramedHead {
+    return finishHead(this.head, this.#request.method, this.#length);
+  }
+
+  answered({ status, reason, fields }: ResponseHead, body: Channel | undefined): void {
     this.#answer = Entity.received(body && EntityStream.over(body), this.#connections.config.settings);
     const response = Response.of(status, reason, HeaderMap.adopt(fields), this.#answer);
     this.#resolve(response);
@@ -129,7 +134,7 @@ export class Exchange implements Assignable, UpstreamRequest {
   /** Makes ready to send again, if that is allowed. */
   #rewind(lost: 'new' | 'reused'): boolean {
     const { body } = this;
-    if (!IDEMPOTENT.has(this.#order.method)) return false;
+    if (!IDEMPOTENT.has(this.#request.method)) return false;
     if (body !== undefined && (body.closed || body.failed)) return false;
     if (body !== undefined && (body.snapshot === undefined ? body.position > 0 : body.snapshot.released)) return false;
     if (lost === 'reused' && this.#mayRetryStale) this.#mayRetryStale = false;
@@ -141,11 +146,11 @@ export class Exchange implements Assignable, UpstreamRequest {
   #finish(failure: Failure | undefined): void {
     if (this.#finished) return;
     this.#finished = true;
-    const { downstream, entity, wire } = this.#order;
+    const { downstream, entity, wire } = this.#request;
     this.#unwatch?.();
     this.#kept?.release();
     if (entity.isValue) wire.body?.close();
-    else if (this.#order.lent) entity.giveBack();
+    else if (this.#request.lent) entity.giveBack();
     else entity.close();
     if (failure !== undefined) {
       this.#reject(failure.error);
@@ -156,7 +161,7 @@ export class Exchange implements Assignable, UpstreamRequest {
 
   /** The same object in every event of this exchange. */
   #describe(): object {
-    const { method, path } = this.#order;
+    const { method, path } = this.#request;
     return (this.#subject ??= { origin: this.#connections.config.origin, method, path });
   }
 }

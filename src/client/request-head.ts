@@ -2,6 +2,7 @@ import { show } from '../arguments.ts';
 import { WebApplicationError } from '../errors.ts';
 import { HeaderMap, type HeaderSource, sameName } from '../headers/header-map.ts';
 import { endToEndFields } from '../headers/hop-by-hop.ts';
+import { type FramedHead, framingLine } from '../http1/body-writer.ts';
 import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
 
@@ -57,19 +58,13 @@ export function forwardedHeaders(request: Request, given: HeaderSource | undefin
 
 /** A request line and its headers, as they go out. */
 export interface RequestHead {
-  readonly text: string;
+  /** Without the line that frames the body, and the empty line. */
+  readonly lines: string;
   /** Whether it asks to close the connection afterwards. */
   readonly closes: boolean;
 }
 
-/** @param length - The length of the body, -1 for a chunked one, and `undefined` for none. */
-export function formatHead(
-  method: string,
-  path: string,
-  headers: HeaderMap,
-  length: number | undefined,
-  config: Config,
-): RequestHead {
+export function formatHead(method: string, path: string, headers: HeaderMap, config: Config): RequestHead {
   const fields = endToEndFields(headers);
   let host: string | undefined;
   let lines = '';
@@ -79,9 +74,14 @@ export function formatHead(
     const value = fields[i + 1]!;
     if (sameName(name, 'host')) host ??= value;
     else lines += `${name}: ${value}\r\n`;
-    closes ||= sameName(name, 'connection') && /\bclose\b/i.test(value);
+    if (sameName(name, 'connection') && /\bclose\b/i.test(value)) closes = true;
   }
-  if (length === -1) lines += 'Transfer-Encoding: chunked\r\n';
-  else if (length !== undefined || EXPECTS_BODY.has(method)) lines += `Content-Length: ${length ?? 0}\r\n`;
-  return { text: `${method} ${path} HTTP/1.1\r\nHost: ${host ?? config.authority}\r\n${lines}\r\n`, closes };
+  return { lines: `${method} ${path} HTTP/1.1\r\nHost: ${host ?? config.authority}\r\n${lines}`, closes };
+}
+
+/** The whole head. `length` is that of the body, -1 for a chunked one, and `undefined` for none. */
+export function finishHead({ lines }: RequestHead, method: string, length: number | undefined): FramedHead {
+  const isFramed = length !== undefined || EXPECTS_BODY.has(method);
+  const framing = isFramed ? framingLine(length ?? 0) : '';
+  return { text: `${lines}${framing}\r\n`, isChunked: length === -1 };
 }

@@ -1,15 +1,6 @@
-import net, { type OnReadOpts, type Socket } from 'node:net';
+// What the client must know of a socket that Node does not tell outright.
+import type { Socket } from 'node:net';
 import tls from 'node:tls';
-import type { Config } from './options.ts';
-
-/** Opens a socket to the origin that reads into the caller's memory. `connected` runs after any TLS handshake. */
-export function openSocket({ host, port, tls: secure }: Config, onread: OnReadOpts, connected: () => void): Socket {
-  // Half open, so that a socket which has met its end can still be asked how it ended.
-  const options = { ...secure, host, port, onread, allowHalfOpen: true };
-  const socket = secure ? tls.connect(options, connected) : net.connect(options, connected);
-  // The clock keeps the process alive while something is awaited.
-  return socket.setNoDelay(true).unref();
-}
 
 /**
  * Sends the failures of writes to `failed`, and keeps the socket open. Node would destroy it, and with it an answer
@@ -25,11 +16,6 @@ export function surviveWriteErrors(socket: Socket, failed: (error: Error) => voi
   };
   socket._write = (bytes, encoding, callback) => write(bytes, encoding, forgiving(callback));
   socket._writev = (pieces, callback) => writev(pieces, forgiving(callback));
-}
-
-/** Calls back when everything that was written has left for the network, or never will. */
-export function afterWrites(socket: Socket, done: () => void): void {
-  socket.write('', done);
 }
 
 /**

@@ -2,26 +2,38 @@ import type { Socket } from 'node:net';
 import type { Channel } from '../stream/channel.ts';
 import { Pipe } from '../stream/pipe.ts';
 
-/** Who hears how an upload goes. */
-export interface UploadListener {
-  uploadProgressed(): void;
-  uploadEnded(): void;
-  uploadFailed(error: unknown): void;
+/** The text of a head, and whether it announces chunks. */
+export interface FramedHead {
+  readonly text: string;
+  readonly isChunked: boolean;
 }
 
-/** Writes a request that has a body. The head goes out with the first bytes, or alone if they are late. */
-export class Upload extends Pipe<Socket> {
+/** Who has a body written, and hears how that goes. */
+export interface BodyOwner {
+  /** Asked for once, just before it is written. */
+  frameHead(): FramedHead;
+  bodyProgressed?(): void;
+  /** The last byte has been handed to the socket, where it may still wait. */
+  bodyWritten(): void;
+  bodyFailed(error: unknown): void;
+}
+
+/** The last line of a head, which frames a body of `length` bytes, or a chunked one for -1. */
+export function framingLine(length: number): string {
+  return length < 0 ? 'Transfer-Encoding: chunked\r\n' : `Content-Length: ${length}\r\n`;
+}
+
+/** Writes a request or response that has a body. The head goes out with the first bytes, or alone if they are late. */
+export class BodyWriter extends Pipe<Socket> {
   /** Whether more is to be written. What has been written may still wait in the socket. */
   isRunning = true;
-  readonly #listener: UploadListener;
-  readonly #chunked: boolean;
-  #head: string | undefined;
+  readonly #owner: BodyOwner;
+  #isHeadDue = true;
+  #isChunked = false;
 
-  constructor(head: string, body: Channel, chunked: boolean, socket: Socket, listener: UploadListener) {
+  constructor(body: Channel, socket: Socket, owner: BodyOwner) {
     super(body, socket, socket);
-    this.#head = head;
-    this.#chunked = chunked;
-    this.#listener = listener;
+    this.#owner = owner;
   }
 
   override stop(): void {
@@ -30,33 +42,42 @@ export class Upload extends Pipe<Socket> {
   }
 
   protected override write(bytes: Buffer, written?: (error?: Error | null) => void): boolean {
-    this.#listener.uploadProgressed();
-    if (!this.#chunked) {
-      this.#writeText('');
+    this.#owner.bodyProgressed?.();
+    const head = this.#takeHead();
+    if (!this.#isChunked) {
+      this.#writeText(head);
       return this.sink.write(bytes, written);
     }
-    this.#writeText(`${bytes.length.toString(16)}\r\n`);
+    this.#writeText(`${head}${bytes.length.toString(16)}\r\n`);
     this.sink.write(bytes, written);
     return this.sink.write('\r\n', 'latin1');
   }
 
   protected override idle(): void {
-    this.#writeText('');
+    this.#writeText(this.#takeHead());
   }
 
   protected ended(): void {
-    this.#writeText(this.#chunked ? '0\r\n\r\n' : '');
+    const head = this.#takeHead();
+    this.#writeText(this.#isChunked ? `${head}0\r\n\r\n` : head);
     this.isRunning = false;
-    this.#listener.uploadEnded();
+    this.#owner.bodyWritten();
   }
 
   protected failed(error: unknown): void {
-    this.#listener.uploadFailed(error);
+    this.#owner.bodyFailed(error);
+  }
+
+  /** The head the first time, and nothing afterwards. */
+  #takeHead(): string {
+    if (!this.#isHeadDue) return '';
+    this.#isHeadDue = false;
+    const head = this.#owner.frameHead();
+    this.#isChunked = head.isChunked;
+    return head.text;
   }
 
   #writeText(text: string): void {
-    const all = (this.#head ?? '') + text;
-    this.#head = undefined;
-    if (all !== '') this.sink.write(all, 'latin1');
+    if (text !== '') this.sink.write(text, 'latin1');
   }
 }

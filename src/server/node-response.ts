@@ -1,6 +1,7 @@
 import { OutgoingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
+import { reset } from '../http1/socket.ts';
 
 /** A response of `node:http`, or of the compatibility API of `node:http2`. */
 export type NodeResponse = ServerResponse | Http2ServerResponse;
@@ -94,11 +95,4 @@ export function cutOff(res: NodeResponse, hasLength: boolean): void {
   if (socket === null) res.once('socket', (assigned: Socket) => assigned.destroy());
   else if (!isFramed) reset(socket);
   res.destroy();
-}
-
-function reset(socket: Socket & { _parent?: Socket | null }): void {
-  // Few clients mind a missing close_notify, so the TCP socket under TLS is reset. No public property leads to it.
-  const tcp = 'encrypted' in socket ? socket._parent : socket;
-  // Only TCP has resets, and only until it has been shut down.
-  if (tcp?.remotePort !== undefined && !socket.writableEnded) tcp.resetAndDestroy();
 }

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
-import { AnswerParser } from '../../dist/http1/response-parser.js';
+import { ResponseParser } from '../../dist/http1/response-parser.js';
 import { mutated } from './property.js';
 
 /** What the parser makes of `pieces` if the connection ends after them. `end` is whole, cut or the code of an error. */
 export function parseAnswer(pieces, { headOnly = false, maxHeadSize = 64 * 1024 } = {}) {
-  const parser = new AnswerParser(maxHeadSize);
+  const parser = new ResponseParser(maxHeadSize);
   const result = { body: '', overrun: false };
   parser.begin(headOnly);
   for (const piece of pieces) {
@@ -12,7 +12,7 @@ export function parseAnswer(pieces, { headOnly = false, maxHeadSize = 64 * 1024 
     const bytes = Buffer.concat([Buffer.from(piece, 'latin1'), Buffer.from('\n\r\n\r\n0\r\n\r\n')]);
     try {
       parser.feed(bytes, piece.length);
-      result.overrun ||= parser.overrun;
+      result.overrun ||= parser.consumed < piece.length;
     } catch (error) {
       if (error.code !== 'ERR_UPSTREAM_PROTOCOL') throw error;
       result.end = error.code;

@@ -1,0 +1,28 @@
+// What a connection knows of the request that it carries, and of the pool that it belongs to.
+import type { FramedHead } from '../http1/body-writer.ts';
+import type { ResponseHead } from '../http1/response-head.ts';
+import type { Channel } from '../stream/channel.ts';
+import type { Dialer } from './dialer.ts';
+import type { Failure } from './failure.ts';
+import type { Config } from './options.ts';
+import type { RequestHead } from './request-head.ts';
+
+export interface PendingRequest {
+  readonly head: RequestHead;
+  readonly isHead: boolean;
+  readonly body: Channel | undefined;
+  /** The head, which is about to be written. */
+  frameHead(): FramedHead;
+  answered(head: ResponseHead, body: Channel | undefined): void;
+  /** The connection has let go of the request, with the failure that ended it, if one did. */
+  detached(failure?: Failure): void;
+}
+
+export interface ConnectionOwner<Connection> {
+  readonly config: Config;
+  readonly dialer: Dialer;
+  /** The connection waits for something again. */
+  working(): void;
+  idle(connection: Connection): void;
+  closed(connection: Connection): void;
+}

@@ -1,0 +1,85 @@
+import type { OnReadOpts, Socket } from 'node:net';
+import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
+import type { ChunkPool } from '../buffer/chunk-pool.ts';
+import { ReadTarget } from './read-target.ts';
+
+/** Who hears what comes from a socket. */
+export interface SocketListener {
+  /** Whether it is in the middle of a body, so that a large read is likely to be followed by more. */
+  readonly expectsBody: boolean;
+  /** The first `length` of `bytes` have come. They are borrowed, and must be moved before other code runs. */
+  received(bytes: Buffer, length: number): void;
+  /** The peer has ended its side. */
+  ended(): void;
+  /** The socket has failed or was closed. It may be called twice. */
+  closed(error: Error | undefined): void;
+}
+
+/**
+ * The reading side of a socket, for the client, the server and tunnels alike. A socket that was made with
+ * {@link onread} reads into the pool; any other is read through its `'data'` events.
+ */
+export class SocketReader {
+  listener: SocketListener;
+  /** Set it to stop the socket after the current or the next read. TLS may still deliver the records that it has. */
+  paused = false;
+  readonly #target: ReadTarget;
+  #socket!: Socket;
+  #lastRead = 0;
+  #readsIntoPool = true;
+
+  constructor(pool: ChunkPool, listener: SocketListener) {
+    this.#target = new ReadTarget(pool);
+    this.listener = listener;
+  }
+
+  get socket(): Socket {
+    return this.#socket;
+  }
+
+  /** The option with which to make the socket. */
+  onread(): OnReadOpts {
+    return {
+      buffer: () => this.#target.next(this.listener.expectsBody && !this.paused ? this.#lastRead : 0),
+      callback: (length, bytes) => {
+        this.#lastRead = length;
+        this.listener.received(bytes as Buffer, length);
+        return !this.paused;
+      },
+    };
+  }
+
+  /** Follows a socket that was made with {@link onread}. */
+  attach(socket: Socket): void {
+    this.#socket = socket;
+    socket.on('error', (error) => this.listener.closed(error));
+    socket.on('end', () => this.listener.ended());
+    socket.on('close', () => {
+      this.listener.closed(undefined);
+      this.#target.release();
+    });
+  }
+
+  /** Follows a socket that reads into memory of its own. */
+  attachToEvents(socket: Socket): void {
+    this.#readsIntoPool = false;
+    this.attach(socket);
+    socket.on('data', (bytes: Buffer) => {
+      this.listener.received(bytes, bytes.length);
+      if (this.paused) socket.pause();
+    });
+    socket.resume();
+  }
+
+  /** Queues a range of the bytes that were just received, with no copy where that pays. */
+  moveTo(buffer: ChunkBuffer, bytes: Buffer, start: number, end: number): void {
+    if (this.#readsIntoPool) this.#target.moveTo(buffer, bytes, start, end);
+    else buffer.write(bytes.subarray(start, end));
+  }
+
+  resume(): void {
+    if (!this.paused) return;
+    this.paused = false;
+    this.#socket.resume();
+  }
+}
