@@ -64,16 +64,16 @@ export { Response, type ResponseOptions, type StatusFamily } from './message/res
 export type { MessageOptions } from './message/settings.ts';
 
 export { fromFetch } from './adapters/fetch/from-fetch.ts';
-export type { NodeRequest } from './adapters/node/leftover.ts';
+export type { NodeRequest } from './adapters/node/unread-upload.ts';
 export { fromNodeResponse } from './adapters/node/from-response.ts';
 export { fromNodeRequest } from './adapters/node/from-request.ts';
 export { toFetch, type ToFetchOptions } from './adapters/fetch/to-fetch.ts';
 export { fromUndici } from './adapters/undici/from-undici.ts';
 
-export { handler, type HandlerOptions } from './server/handler.ts';
-export type { NodeResponse } from './server/node-response.ts';
+export { handler, type HandlerOptions } from './adapters/node/handler.ts';
+export type { NodeResponse } from './adapters/node/response.ts';
 export { problemOf } from './server/problems.ts';
-export { send, type SendOptions } from './server/send.ts';
+export { send, type SendOptions } from './adapters/node/send.ts';
 
 export { Client, type ClientRequest, type ForwardOptions } from './client/client.ts';
 export type { ClientStats } from './client/connections.ts';

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import { connectionOf, hasLeft, watchClose, whenSent } from '../adapters/node/closing.ts';
-import { Leftover } from '../adapters/node/leftover.ts';
+import { Leftover } from '../adapters/node/unread-upload.ts';
 import { uploadLength } from '../adapters/node/from-request.ts';
 import { show } from '../arguments.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
@@ -13,7 +13,7 @@ import type { Channel } from '../stream/channel.ts';
 import { wireOf } from '../stream/lending.ts';
 import { Pipe } from '../stream/pipe.ts';
 import { decodeQueued } from '../stream/waiting.ts';
-import { cutOff, flushHead, type NodeResponse, writeHead } from './node-response.ts';
+import { cutOff, flushHead, type NodeResponse, writeHead } from '../adapters/node/response.ts';
 import { problemOf } from './problems.ts';
 
 /**

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import type { Readable, Writable } from 'node:stream';
-import type { NodeRequest } from './leftover.ts';
+import type { NodeRequest } from './unread-upload.ts';
 
 const watchers = new WeakMap<EventEmitter, Set<() => void>>();
 

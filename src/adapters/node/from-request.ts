@@ -13,7 +13,7 @@ import { Channel } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
 import { ReadableSource } from '../../stream/sources.ts';
 import { connectionOf, hasLeft, watchClose } from './closing.ts';
-import { droppedAtAnswer, Leftover, type NodeRequest } from './leftover.ts';
+import { droppedAtAnswer, UnreadUpload, type NodeRequest } from './unread-upload.ts';
 
 /**
  * The {@link Request} for a request of `node:http` or `node:http2`, as Express and Fastify also have one. Closing it
@@ -64,17 +64,17 @@ function entityOf(req: NodeRequest, settings: Settings, res: object | undefined)
     const message = `Transfer-Encoding ${show(coding)} is not supported, only chunked.`;
     channel.fail(new WebApplicationError(501, message, { code: 'ERR_UNSUPPORTED_ENCODING' }));
   } else new UploadSource(req, channel, res).start();
-  if (res === undefined && channel.open) Leftover.of(req).reader = channel;
+  if (res === undefined && channel.open) UnreadUpload.of(req).reader = channel;
   return Entity.received(EntityStream.over(channel), settings, length < 0 ? undefined : length);
 }
 
 /** Takes the body from an earlier Request of `req`, unless that is reading it. Left unread, it would pause both. */
 function takeOver(req: NodeRequest): boolean {
-  const leftover = Leftover.of(req);
-  if (leftover.reader?.busy) return false;
+  const unread = UnreadUpload.of(req);
+  if (unread.reader?.busy) return false;
   const message = 'A later Request for the same req has taken the body over. Make one, and pass it on.';
-  leftover.reader?.fail(new IllegalStateError('ERR_ENTITY_CONSUMED', message));
-  leftover.reader = undefined;
+  unread.reader?.fail(new IllegalStateError('ERR_ENTITY_CONSUMED', message));
+  unread.reader = undefined;
   return true;
 }
 
@@ -122,15 +122,15 @@ class UploadSource extends ReadableSource<Readable & NodeRequest> {
   }
 
   override cancel(): void {
-    Leftover.of(this.readable).discard();
+    UnreadUpload.of(this.readable).discard();
   }
 
   protected override ended(): void {
     const { readable, channel } = this;
     if (!channel.open) return;
-    if ('stream' in readable && Leftover.isReset(readable)) channel.fail(new Error('The client reset the stream.'));
+    if ('stream' in readable && UnreadUpload.isReset(readable)) channel.fail(new Error('The client reset the stream.'));
     // A body that was dropped ends its Readable as if it were whole.
-    else if (Leftover.isDiscarded(readable) || readable.listenerCount('data') === 0) channel.fail(droppedAtAnswer());
+    else if (UnreadUpload.isDiscarded(readable) || readable.listenerCount('data') === 0) channel.fail(droppedAtAnswer());
     else channel.end();
   }
 }

@@ -1,17 +1,17 @@
-import type { NodeRequest } from '../adapters/node/leftover.ts';
-import { Caller, requestOf } from '../adapters/node/from-request.ts';
-import { checkType } from '../arguments.ts';
-import { ProcessingError, WebApplicationError } from '../errors.ts';
-import type { MediaType } from '../headers/media-type.ts';
-import { clientGone, type UpstreamRequest } from '../message/downstream.ts';
-import type { Request } from '../message/request.ts';
-import { ResponseBuilder } from '../message/response-builder.ts';
-import { Response } from '../message/response.ts';
-import type { MessageOptions } from '../message/settings.ts';
-import { mediaTypesOf } from '../providers/providers.ts';
-import { isThenable } from '../stream/sinks.ts';
-import { Delivery, type Policy, type Sender } from './delivery.ts';
-import type { NodeResponse } from './node-response.ts';
+import type { NodeRequest } from './unread-upload.ts';
+import { Caller, requestOf } from './from-request.ts';
+import { checkType } from '../../arguments.ts';
+import { ProcessingError, WebApplicationError } from '../../errors.ts';
+import type { MediaType } from '../../headers/media-type.ts';
+import { clientGone, type UpstreamRequest } from '../../message/downstream.ts';
+import type { Request } from '../../message/request.ts';
+import { ResponseBuilder } from '../../message/response-builder.ts';
+import { Response } from '../../message/response.ts';
+import type { MessageOptions } from '../../message/settings.ts';
+import { mediaTypesOf } from '../../providers/providers.ts';
+import { isThenable } from '../../stream/sinks.ts';
+import { Delivery, type Policy, type Sender } from '../../server/delivery.ts';
+import type { NodeResponse } from './response.ts';
 import { policyOf, reporterOf } from './send.ts';
 
 /** How {@link handler} reads requests and writes answers. */

@@ -1,7 +1,7 @@
 import { OutgoingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
-import { reset } from '../http1/socket.ts';
+import { reset } from '../../http1/socket.ts';
 
 /** A response of `node:http`, or of the compatibility API of `node:http2`. */
 export type NodeResponse = ServerResponse | Http2ServerResponse;

@@ -14,7 +14,7 @@ const LINGER_MS = 5000;
 /** The time that a client gets to read the answer once its upload is no longer being taken. */
 const GRACE_MS = 500;
 
-const leftovers = new WeakMap<NodeRequest, Leftover>();
+const unreadUploads = new WeakMap<NodeRequest, UnreadUpload>();
 
 /** What a reader meets that comes for an upload too late. */
 export function droppedAtAnswer(): IllegalStateError {
@@ -30,7 +30,7 @@ export function droppedAtAnswer(): IllegalStateError {
  * Closing a socket that has unread bytes resets it, and a reset can destroy the answer on its way (RFC 9112, 9.6).
  * So the rest is read and dropped, within bounds, and a closing connection is only half closed until then.
  */
-export class Leftover {
+export class UnreadUpload {
   /** What the upload is read through, where nothing is sure to close that after the answer. */
   reader: Channel | undefined;
   readonly #request: NodeRequest;
@@ -44,21 +44,21 @@ export class Leftover {
     this.#request = request;
   }
 
-  static of(request: NodeRequest): Leftover {
-    let leftover = leftovers.get(request);
-    if (leftover === undefined) leftovers.set(request, (leftover = new Leftover(request)));
-    return leftover;
+  static of(request: NodeRequest): UnreadUpload {
+    let unread = unreadUploads.get(request);
+    if (unread === undefined) unreadUploads.set(request, (unread = new UnreadUpload(request)));
+    return unread;
   }
 
   static isDiscarded(request: NodeRequest): boolean {
-    const leftover = leftovers.get(request);
-    return leftover !== undefined && leftover.#allowance !== undefined;
+    const unread = unreadUploads.get(request);
+    return unread !== undefined && unread.#allowance !== undefined;
   }
 
   /** Whether an HTTP/2 upload was reset, which ends its Readable as if it were whole. */
   static isReset(request: Http2ServerRequest): boolean {
-    const leftover = leftovers.get(request);
-    return request.aborted || Boolean(request.stream.rstCode) || (leftover !== undefined && leftover.#reset);
+    const unread = unreadUploads.get(request);
+    return request.aborted || Boolean(request.stream.rstCode) || (unread !== undefined && unread.#reset);
   }
 
   /** Nobody will read the rest. */

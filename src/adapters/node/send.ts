@@ -1,11 +1,11 @@
-import { checkOptions, checkType, show } from '../arguments.ts';
-import { IllegalStateError } from '../errors.ts';
-import { Response } from '../message/response.ts';
-import { type MessageOptions, settingsOf } from '../message/settings.ts';
-import { mediaTypesOf } from '../providers/providers.ts';
-import { Delivery, type Policy } from './delivery.ts';
-import type { NodeResponse } from './node-response.ts';
-import { statusOf } from './problems.ts';
+import { checkOptions, checkType, show } from '../../arguments.ts';
+import { IllegalStateError } from '../../errors.ts';
+import { Response } from '../../message/response.ts';
+import { type MessageOptions, settingsOf } from '../../message/settings.ts';
+import { mediaTypesOf } from '../../providers/providers.ts';
+import { Delivery, type Policy } from '../../server/delivery.ts';
+import type { NodeResponse } from './response.ts';
+import { statusOf } from '../../server/problems.ts';
 
 /** How {@link send} writes a response. */
 export interface SendOptions extends Pick<MessageOptions, 'pool' | 'providers'> {
