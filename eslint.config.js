@@ -4,7 +4,20 @@ import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
 // A folder of src/ imports only from those before it in this list.
-const LAYERS = ['buffer', 'stream', 'headers', 'formats', 'providers', 'message', 'http1', 'adapters', 'server', 'client'];
+const LAYERS = [
+  'buffer',
+  'stream',
+  'headers',
+  'formats',
+  'providers',
+  'http1',
+  'message',
+  'client',
+  'server',
+  'adapters',
+];
+// These stand side by side with an earlier folder, and know nothing of it.
+const STRANGERS = { http1: ['formats', 'providers'], message: ['http1'], server: ['client'] };
 
 const importsOnlyFromAbove = (files, forbidden) => ({
   files,
@@ -45,5 +58,7 @@ export default defineConfig(
     ignores: ['src/index.ts'],
     rules: { 'no-restricted-imports': ['error', { patterns: ['./*/*'] }] },
   },
-  LAYERS.map((layer, i) => importsOnlyFromAbove([`src/${layer}/**`], LAYERS.slice(i + 1))),
+  LAYERS.map((layer, i) =>
+    importsOnlyFromAbove([`src/${layer}/**`], [...LAYERS.slice(i + 1), ...(STRANGERS[layer] ?? [])]),
+  ),
 );

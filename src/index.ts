@@ -64,13 +64,14 @@ export { Response, type ResponseOptions, type StatusFamily } from './message/res
 export type { MessageOptions } from './message/settings.ts';
 
 export { fromFetch } from './adapters/fetch/from-fetch.ts';
-export type { NodeRequest } from './adapters/node/unread-upload.ts';
+export type { NodeRequest } from './adapters/node/closing.ts';
 export { fromNodeResponse } from './adapters/node/from-response.ts';
 export { fromNodeRequest } from './adapters/node/from-request.ts';
 export { toFetch, type ToFetchOptions } from './adapters/fetch/to-fetch.ts';
 export { fromUndici } from './adapters/undici/from-undici.ts';
 
-export { handler, type HandlerOptions } from './adapters/node/handler.ts';
+export { handler } from './adapters/node/handler.ts';
+export type { HandlerOptions } from './server/options.ts';
 export type { NodeResponse } from './adapters/node/response.ts';
 export { problemOf } from './server/problems.ts';
 export { send, type SendOptions } from './adapters/node/send.ts';

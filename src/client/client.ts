@@ -1,4 +1,4 @@
-import { checkSignal } from '../signal.ts';
+import { checkSignal } from '../watchers.ts';
 import { checkOptions, show } from '../arguments.ts';
 import { contentLengthOf, HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { Entity } from '../message/entity.ts';

@@ -1,4 +1,4 @@
-import { watchAbort } from '../signal.ts';
+import { watchAbort } from '../watchers.ts';
 import { Connection } from './connection.ts';
 import { Dialer } from './dialer.ts';
 import { Clock, Deadline } from '../http1/clock.ts';

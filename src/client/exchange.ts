@@ -1,5 +1,5 @@
 import { channel as diagnostics } from 'node:diagnostics_channel';
-import { watchAbort } from '../signal.ts';
+import { watchAbort } from '../watchers.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
 import { IllegalStateError } from '../errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';

@@ -1,6 +1,13 @@
 import type { Socket } from 'node:net';
 import type { Channel } from '../stream/channel.ts';
 import { Pipe } from '../stream/pipe.ts';
+import { decodeQueued } from '../stream/waiting.ts';
+
+/**
+ * Up to this many bytes leave faster as Latin-1 text joined to the head: Node then makes one plain write from its
+ * stack, and allocates nothing.
+ */
+export const MAX_JOINED = 12 * 1024;
 
 /** The text of a head, and whether it announces chunks. */
 export interface FramedHead {
@@ -21,6 +28,19 @@ export interface BodyOwner {
 /** The last line of a head, which frames a body of `length` bytes, or a chunked one for -1. */
 export function framingLine(length: number): string {
   return length < 0 ? 'Transfer-Encoding: chunked\r\n' : `Content-Length: ${length}\r\n`;
+}
+
+/** Whether `body` is best sent by {@link takeAsText}, in one write with its head. */
+export function isSmallAndWhole(body: Channel): boolean {
+  return body.ended && body.buffer.length <= MAX_JOINED;
+}
+
+export function takeAsText(body: Channel): string {
+  return decodeQueued(body, latin1);
+}
+
+function latin1(bytes: Buffer): string {
+  return bytes.toString('latin1');
 }
 
 /** Writes a request or response that has a body. The head goes out with the first bytes, or alone if they are late. */

@@ -8,7 +8,7 @@ import { Request, splitAbsoluteTarget } from '../../message/request.ts';
 import { allowsEntity, Response } from '../../message/response.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { hasZstd } from '../../formats/codings/decompressor.ts';
-import { watchAbort } from '../../signal.ts';
+import { watchAbort } from '../../watchers.ts';
 import { takenEntity } from '../taken.ts';
 
 type FetchMessage = globalThis.Request | globalThis.Response;

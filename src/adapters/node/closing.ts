@@ -1,34 +1,24 @@
-import type { EventEmitter } from 'node:events';
+import type { IncomingMessage } from 'node:http';
+import type { Http2ServerRequest } from 'node:http2';
 import type { Readable, Writable } from 'node:stream';
-import type { NodeRequest } from './unread-upload.ts';
+import type { DownstreamConnection } from '../../message/downstream.ts';
 
-const watchers = new WeakMap<EventEmitter, Set<() => void>>();
+/** A request of `node:http`, or of the compatibility API of `node:http2`. */
+export type NodeRequest = IncomingMessage | Http2ServerRequest;
+
+/** The client's connection: a socket, or an HTTP/2 session. */
+export function connectionOf(req: NodeRequest): DownstreamConnection | undefined {
+  return 'stream' in req ? req.stream.session : req.socket;
+}
 
 /** What carries `req` and its answer: a socket, or an HTTP/2 stream. */
-export function connectionOf(req: NodeRequest): Readable {
+export function carrierOf(req: NodeRequest): Readable {
   return 'stream' in req ? req.stream : req.socket;
 }
 
 /** Whether the client of `req` can no longer be answered. */
 export function hasLeft(req: NodeRequest): boolean {
   return 'stream' in req ? req.stream.closed || req.stream.destroyed : req.socket.destroyed;
-}
-
-/**
- * Calls `closed` when a socket or an HTTP/2 stream closes, unless the returned function was called first. All watchers
- * share one listener, because any number of pipelined requests can wait on one socket.
- */
-export function watchClose(connection: EventEmitter, closed: () => void): () => void {
-  let waiting = watchers.get(connection);
-  if (waiting === undefined) {
-    const all = (waiting = new Set());
-    watchers.set(connection, all);
-    const tell = (): void => all.forEach((watcher) => all.delete(watcher) && watcher());
-    // A stream that is reset with no error code closes only once all that it has received has been read.
-    connection.once('close', tell).once('aborted', tell);
-  }
-  waiting.add(closed);
-  return () => waiting.delete(closed);
 }
 
 /**

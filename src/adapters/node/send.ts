@@ -1,11 +1,11 @@
-import { checkOptions, checkType, show } from '../../arguments.ts';
+import { show } from '../../arguments.ts';
 import { IllegalStateError } from '../../errors.ts';
 import { Response } from '../../message/response.ts';
-import { type MessageOptions, settingsOf } from '../../message/settings.ts';
-import { mediaTypesOf } from '../../providers/providers.ts';
-import { Delivery, type Policy } from '../../server/delivery.ts';
+import type { MessageOptions } from '../../message/settings.ts';
+import { Delivery } from '../../server/delivery.ts';
+import { policyOf, reporterOf } from '../../server/options.ts';
+import { NodeResponder } from './responder.ts';
 import type { NodeResponse } from './response.ts';
-import { statusOf } from '../../server/problems.ts';
 
 /** How {@link send} writes a response. */
 export interface SendOptions extends Pick<MessageOptions, 'pool' | 'providers'> {
@@ -35,7 +35,7 @@ export function send(response: Response, res: NodeResponse, options: SendOptions
     if (typeof (res as Partial<NodeResponse> | undefined)?.writeHead !== 'function') {
       throw new TypeError(`send() writes to Node's own response (reply.raw in Fastify), not ${show(res)}.`);
     }
-    const delivery = new Delivery(res, policyOf(options), {
+    const delivery = new Delivery(new NodeResponder(res), policyOf(options), {
       report: reporterOf(options.onError),
       closed: () => resolve(),
     });
@@ -46,18 +46,4 @@ export function send(response: Response, res: NodeResponse, options: SendOptions
       delivery.fail(error);
     }
   });
-}
-
-export function policyOf(options: MessageOptions & Pick<SendOptions, 'produces'>): Policy {
-  const { produces } = checkOptions(options);
-  return { settings: settingsOf('request', options), produces: produces && mediaTypesOf(produces) };
-}
-
-/** The `onError` option with its default, made safe to call. */
-export function reporterOf<Rest extends unknown[]>(
-  onError: ((error: unknown, ...rest: Rest) => unknown) | undefined,
-): (error: unknown, ...rest: Rest) => void {
-  if (onError === undefined) return (...[error]) => void (statusOf(error) >= 500 && console.error(error));
-  checkType('onError', onError, 'function');
-  return (error, ...rest) => void new Promise((resolve) => resolve(onError(error, ...rest))).catch(console.error);
 }

@@ -3,10 +3,8 @@ import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Readable } from 'node:stream';
 import { IllegalStateError } from '../../errors.ts';
 import type { Channel } from '../../stream/channel.ts';
-import { connectionOf, watchClose, whenSent } from './closing.ts';
-
-/** A request of `node:http`, or of the compatibility API of `node:http2`. */
-export type NodeRequest = IncomingMessage | Http2ServerRequest;
+import { watchClose } from '../../watchers.ts';
+import { carrierOf, type NodeRequest, whenSent } from './closing.ts';
 
 /** How much of an unwanted upload is read and dropped, and for how long after the answer. */
 const MAX_DISCARDED = 32 << 20;
@@ -129,9 +127,6 @@ export class UnreadUpload {
     if (!this.#answered || this.#allowance === undefined || request.readableEnded || request.destroyed) return;
     clearTimeout(this.#timer);
     // For HTTP/2 that is a reset with no error code, which keeps the answer valid (RFC 9113, 8.1). A mock may lack it.
-    this.#timer = setTimeout(
-      () => connectionOf(request).destroy?.(),
-      this.#allowance < 0 ? GRACE_MS : LINGER_MS,
-    ).unref();
+    this.#timer = setTimeout(() => carrierOf(request).destroy?.(), this.#allowance < 0 ? GRACE_MS : LINGER_MS).unref();
   }
 }

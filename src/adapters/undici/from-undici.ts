@@ -7,7 +7,7 @@ import { type MessageOptions, type Settings, settingsOf } from '../../message/se
 import { Channel, closedError, type Source } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
 import { announcesBody, invalidAnswer, transferCodingError } from '../answer.ts';
-import { checkSignal, watchAbort } from '../../signal.ts';
+import { checkSignal, watchAbort } from '../../watchers.ts';
 import { classify, type Stage } from './errors.ts';
 
 /**

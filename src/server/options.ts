@@ -1,0 +1,75 @@
+import { checkOptions, checkType } from '../arguments.ts';
+import { WebApplicationError } from '../errors.ts';
+import type { MediaType } from '../headers/media-type.ts';
+import type { Request } from '../message/request.ts';
+import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
+import { mediaTypesOf } from '../providers/providers.ts';
+import { statusOf } from './problems.ts';
+
+/** How {@link handler} read requests and write answers. */
+export interface HandlerOptions extends MessageOptions {
+  /** The media types that a value may be written as, the preferred one first. A `qs` parameter weighs them. */
+  produces?: readonly string[] | undefined;
+  /** The media types or ranges that a request's entity may have. Any other is a 415. */
+  consumes?: readonly string[] | undefined;
+  /** Hears of every error that is answered or cuts the answer. The default logs those from 500 up. */
+  onError?: ((error: unknown, request: Request) => void) | undefined;
+}
+
+/** How responses are written. */
+export interface Policy {
+  readonly settings: Settings;
+  readonly produces: readonly MediaType[] | undefined;
+}
+
+/** The application's function and its {@link HandlerOptions}, checked and with their defaults. */
+export interface Application extends Policy {
+  readonly respond: (request: Request) => unknown;
+  readonly report: (error: unknown, request: Request) => void;
+}
+
+export function policyOf(options: MessageOptions & Pick<HandlerOptions, 'produces'>): Policy {
+  const { produces } = checkOptions(options);
+  return { settings: settingsOf('request', options), produces: produces && mediaTypesOf(produces) };
+}
+
+export function applicationOf(respond: Application['respond'], options: HandlerOptions): Application {
+  const policy = policyOf(options);
+  const consumes = options.consumes && mediaTypesOf(options.consumes);
+  return {
+    ...policy,
+    respond: consumes ? only(consumes, policy.settings.defaultMediaType, respond) : respond,
+    report: reporterOf(options.onError),
+  };
+}
+
+/** The `onError` option with its default, made safe to call. */
+export function reporterOf<Rest extends unknown[]>(
+  onError: ((error: unknown, ...rest: Rest) => unknown) | undefined,
+): (error: unknown, ...rest: Rest) => void {
+  if (onError !== undefined) return logFailuresOf(checkType('onError', onError, 'function'));
+  return (...[error]) => {
+    if (statusOf(error) >= 500) console.error(error);
+  };
+}
+
+/** A callback of the application must not disturb a request, or end the process, by what it throws or rejects with. */
+function logFailuresOf<Args extends unknown[]>(callback: (...args: Args) => unknown): (...args: Args) => void {
+  return (...args) => void new Promise((resolve) => resolve(callback(...args))).catch(console.error);
+}
+
+function only(consumes: MediaType[], untyped: MediaType, respond: Application['respond']): Application['respond'] {
+  const accept = consumes.join(', ');
+  return (request) => {
+    const mediaType = request.mediaType ?? untyped;
+    if (consumes.some((range) => range.includes(mediaType))) return respond(request);
+    // A length settles it, so a client that waits for `100 Continue` is not asked for the body.
+    return Promise.resolve(Boolean(request.length) || request.hasEntity()).then((hasEntity) => {
+      if (!hasEntity) return respond(request);
+      throw new WebApplicationError(415, `The entity must be ${accept}, not ${mediaType.essence.slice(0, 100)}.`, {
+        code: 'ERR_NO_READER',
+        headers: { Accept: accept },
+      });
+    });
+  };
+}

@@ -1,0 +1,24 @@
+import type { HeaderMap } from '../headers/header-map.ts';
+import type { Downstream } from '../message/downstream.ts';
+import { Entity } from '../message/entity.ts';
+import { Request, splitAbsoluteTarget } from '../message/request.ts';
+import type { Settings } from '../message/settings.ts';
+import type { Channel } from '../stream/channel.ts';
+import { EntityStream } from '../stream/entity-stream.ts';
+
+/** A request as a host has read it. */
+export interface ReceivedRequest {
+  readonly method: string;
+  readonly target: string;
+  readonly headers: HeaderMap;
+  readonly body: Channel | undefined;
+}
+
+export function requestOf(received: ReceivedRequest, settings: Settings, downstream: Downstream): Request {
+  const { method, target, headers, body } = received;
+  // The application must decide on the same path that an upstream would get.
+  const absolute = target.startsWith('/') ? undefined : splitAbsoluteTarget(target);
+  if (absolute !== undefined) headers.set('Host', absolute.host);
+  const entity = Entity.received(body && EntityStream.over(body), settings);
+  return Request.of(method, absolute?.path ?? target, headers, entity, downstream);
+}

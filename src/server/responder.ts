@@ -1,0 +1,43 @@
+// The two small interfaces between a host, which is serve or the Node adapter, and the rest of this folder.
+import type { DownstreamConnection } from '../message/downstream.ts';
+import type { Wire } from '../message/writing.ts';
+import type { Channel } from '../stream/channel.ts';
+
+/** A response as it goes out. */
+export interface OutgoingResponse {
+  readonly status: number;
+  readonly reason: string | undefined;
+  /** Its headers and its length. The host drops the hop-by-hop headers, and frames the body. */
+  readonly wire: Wire;
+  /** The bytes to write. An answer to HEAD has none. */
+  readonly body: Channel | undefined;
+}
+
+/** A host's side of one request: its client, and the way to answer it. */
+export interface Responder {
+  readonly isHead: boolean;
+  readonly address: string | undefined;
+  readonly secure: boolean;
+  readonly connection: DownstreamConnection | undefined;
+  /** Whether the client can no longer be answered. */
+  readonly hasLeft: boolean;
+  /** How much of an answer has been given, by this package or by anything else. */
+  readonly sent: 'nothing' | 'part' | 'all';
+  /** A header of the request as it came, by its lower-case name. */
+  requestHeader(name: string): string | undefined;
+  /** Called once, before anything is written. */
+  listen(listener: ResponderListener): void;
+  /** Starts to write. The head goes out with the first bytes, so a failure until then can still be answered. */
+  write(response: OutgoingResponse): void;
+  /** Lets go of the body that is being written, if any. */
+  stop(): void;
+  /** Ends the connection so that the client cannot take what it has for whole. */
+  cut(): void;
+}
+
+export interface ResponderListener {
+  /** The body has failed. */
+  fail(error: unknown): void;
+  /** The answer is out, or the client has left. */
+  close(isAnswered: boolean): void;
+}

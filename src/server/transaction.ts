@@ -1,0 +1,118 @@
+import { ProcessingError } from '../errors.ts';
+import { clientGone, type Downstream, type DownstreamConnection, type UpstreamRequest } from '../message/downstream.ts';
+import type { Request } from '../message/request.ts';
+import { ResponseBuilder } from '../message/response-builder.ts';
+import { Response } from '../message/response.ts';
+import { isThenable } from '../stream/sinks.ts';
+import { Delivery, type Sender } from './delivery.ts';
+import type { Application } from './options.ts';
+import { type ReceivedRequest, requestOf } from './received.ts';
+import type { Responder } from './responder.ts';
+
+const NO_UPSTREAMS: readonly UpstreamRequest[] = [];
+
+/**
+ * One request under any host, from its head until everything that was held for it is released. That is when the answer
+ * is out or the client has left, the application has returned, and no upstream is still taking the upload.
+ */
+export class Transaction implements Downstream, Sender {
+  readonly #application: Application;
+  readonly #responder: Responder;
+  readonly #request: Request;
+  readonly #delivery: Delivery;
+  #upstreams = NO_UPSTREAMS;
+  #hasReturned = false;
+  #closed = false;
+  /** Why the work for this request was ended, if its client has left. */
+  #gone: Error | undefined;
+
+  constructor(application: Application, received: ReceivedRequest, responder: Responder) {
+    this.#application = application;
+    this.#responder = responder;
+    this.#request = requestOf(received, application.settings, this);
+    this.#delivery = new Delivery(responder, application, this);
+  }
+
+  /** Calls the application, and answers with what it returns or throws. */
+  run(): void {
+    try {
+      const result = this.#application.respond(this.#request);
+      if (!isThenable(result)) return this.#answer(result);
+      result.then(
+        (value) => this.#answer(value),
+        (error: unknown) => this.#fail(error),
+      );
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  // What the request and its upstream requests ask.
+
+  get address(): string | undefined {
+    return this.#responder.address;
+  }
+
+  get secure(): boolean {
+    return this.#responder.secure;
+  }
+
+  get connection(): DownstreamConnection | undefined {
+    return this.#responder.connection;
+  }
+
+  follow(upstream: UpstreamRequest): void {
+    if (this.#gone !== undefined) throw this.#gone;
+    this.#upstreams = this.#upstreams.length === 0 ? [upstream] : [...this.#upstreams, upstream];
+  }
+
+  finished(): void {
+    this.#releaseIfOver();
+  }
+
+  // What the delivery says.
+
+  report(error: unknown): void {
+    this.#application.report(error, this.#request);
+  }
+
+  closed(isAnswered: boolean): void {
+    this.#closed = true;
+    if (!isAnswered) this.#abort();
+    this.#releaseIfOver();
+  }
+
+  #answer(value: unknown): void {
+    try {
+      this.#delivery.start(responseOf(value));
+    } catch (error) {
+      this.#delivery.fail(error);
+    }
+    this.#hasReturned = true;
+    this.#releaseIfOver();
+  }
+
+  #fail(error: unknown): void {
+    this.#delivery.fail(error);
+    this.#hasReturned = true;
+    this.#releaseIfOver();
+  }
+
+  #abort(): void {
+    this.#gone = clientGone();
+    for (const upstream of this.#upstreams) upstream.abort(this.#gone);
+    this.#request.entity.abort(new ProcessingError('ERR_ENTITY_TRUNCATED', 'The client left during its upload.'));
+  }
+
+  #releaseIfOver(): void {
+    if (!this.#closed || !this.#hasReturned) return;
+    for (const upstream of this.#upstreams) upstream.close();
+    if (!this.#upstreams.some((upstream) => upstream.outlivesAnswer)) this.#request.close();
+  }
+}
+
+function responseOf(value: unknown): Response {
+  if (value instanceof Response) return value;
+  if (value instanceof ResponseBuilder) return value.build();
+  return (value === undefined || value === null ? Response.noContent() : Response.ok(value)).build();
+}
