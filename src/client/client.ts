@@ -75,7 +75,11 @@ export class Client {
       const entity = Entity.built(entityOf(request), settings, contentLengthOf(headers));
       const wire = toWire(entity, headers, { annotations: request.annotations ?? NO_ANNOTATIONS }, settings, NO_WISHES);
       const start = (): void =>
-        this.#start({ method, path, wire, entity, lent: false, downstream: undefined, signal }, resolve, reject);
+        this.#start(
+          { method, path, wire, entity, lent: false, downstream: undefined, principal: 'request()', signal },
+          resolve,
+          reject,
+        );
       if (wire.ready === undefined) start();
       else this.#connections.postpone(wire.ready, signal, start, (error) => (wire.body?.close(), reject(error)));
     });
@@ -100,7 +104,11 @@ export class Client {
       const path = options.path === undefined ? forwardedPath(request) : checkPath(options.path, method);
       const headers = forwardedHeaders(request, options.headers, config);
       const wire = toWire(entity, headers, undefined, config.settings, NO_WISHES);
-      this.#start({ method, path, wire, entity, lent: true, downstream, signal }, resolve, reject);
+      this.#start(
+        { method, path, wire, entity, lent: true, downstream, principal: downstream?.connection, signal },
+        resolve,
+        reject,
+      );
     });
   }
 

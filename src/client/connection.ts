@@ -7,9 +7,9 @@ import { type SocketListener, SocketReader } from '../http1/socket-reader.ts';
 import { afterWrites } from '../http1/socket.ts';
 import { Channel, type Source } from '../stream/channel.ts';
 import { type Failure, headBrokeOff, timedOut, unanswered, unreachable } from './failure.ts';
-import type { ConnectionOwner, PendingRequest } from './pending-request.ts';
+import type { ConnectionOwner, PendingRequest, Principal } from './pending-request.ts';
 import { Reuse } from './reuse.ts';
-import { encryptedBytesRead, followsOrderlyEnd, probeReset, surviveWriteErrors } from './socket.ts';
+import { afterNextPoll, encryptedBytesRead, followsOrderlyEnd, probeReset, surviveWriteErrors } from './socket.ts';
 
 /** An unread rest is drained to save the connection if it is this small and comes this soon. */
 const MAX_DRAIN = 128 * 1024;
@@ -23,11 +23,15 @@ const DRAIN_MS = 250;
  * | body       | the rest of the response               | bodyTimeout    | idle, uploading, draining |
  * | draining   | the rest of a response nobody wants    | DRAIN_MS       | idle                      |
  * | uploading  | the rest of a request accepted early   | headersTimeout | idle                      |
- * | idle       | the next request                       | idleTimeout    | waiting                   |
+ * | idle       | the next request                       | idleTimeout    | waiting, checking         |
+ * | checking   | an end that a pause may have hidden    | one poll       | waiting                   |
  *
  * A timeout, a failure or any doubt leads to `closed`.
  */
-type Phase = 'connecting' | 'waiting' | 'body' | 'draining' | 'uploading' | 'idle' | 'closed';
+type Phase = 'connecting' | 'waiting' | 'body' | 'draining' | 'uploading' | 'idle' | 'checking' | 'closed';
+
+/** How a request that meets the rest of an earlier response has lost its connection. */
+const STRAY_BYTES: Partial<Record<Phase, Failure['lost']>> = { checking: 'unsent', waiting: 'reused' };
 
 /**
  * One socket to the origin, which carries one exchange at a time. It is idle only once every byte of the request has
@@ -49,6 +53,8 @@ export class Connection implements SocketListener, Source, BodyOwner {
   #body: Channel | undefined;
   #hasResponseBegun = false;
   #drained = 0;
+  /** Whether the upstream's end of the connection may still lie unread behind the last response. */
+  #mayHaveEnded = false;
   /** Over TLS, how much had come from the network when the request was sent. */
   #readBeforeSend: number | undefined;
 
@@ -79,13 +85,28 @@ export class Connection implements SocketListener, Source, BodyOwner {
     return this.#phase === 'idle' || this.#phase === 'draining';
   }
 
+  /** Who has logged it in, if anyone has. */
+  get principal(): Principal | undefined {
+    return this.#reuse.principal;
+  }
+
+  /** Whether the last response asked for credentials. */
+  get isChallenged(): boolean {
+    const status = this.#parser.head?.status;
+    return status === 401 || status === 407;
+  }
+
   send(request: PendingRequest): void {
+    this.#request = request;
+    if (this.#mayHaveEnded) {
+      this.#phase = 'checking';
+      return this.#deadline.set(Infinity);
+    }
     const { config } = this.#owner;
     const { socket } = this.#reader;
-    this.#request = request;
     this.#phase = 'waiting';
     this.#hasResponseBegun = false;
-    this.#reuse.begin(request.head);
+    this.#reuse.begin(request);
     if (this.#reuse.wasUsed && config.tls) this.#readBeforeSend = encryptedBytesRead(socket);
     this.#parser.begin(request.isHead);
     this.#deadline.set(config.headersTimeout);
@@ -117,9 +138,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
     // While this side is the slow one, the upstream owes nothing.
     if (this.#reader.paused || this.#upload?.starved) return this.#deadline.extend();
     if (!this.#deadline.hasPassed(now)) return;
-    const phase = this.#phase;
-    if (phase === 'idle' || phase === 'draining' || phase === 'closed') this.destroy();
-    else this.destroy(timedOut(this.#owner.config, phase));
+    this.destroy(timedOut(this.#owner.config, this.#phase));
   }
 
   // What the socket says.
@@ -130,7 +149,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
 
   received(bytes: Buffer, length: number): void {
     if (!this.#expectsBytes()) {
-      const lost = this.#phase === 'waiting' ? 'reused' : undefined;
+      const lost = STRAY_BYTES[this.#phase];
       return this.destroy({ error: protocolError('goes on after its end'), lost });
     }
     const parser = this.#parser;
@@ -170,6 +189,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
     const { config } = this.#owner;
     const cause = error ?? new Error('the connection was closed');
     if (this.#phase === 'connecting') this.destroy(unreachable(config, cause));
+    else if (this.#phase === 'checking') this.destroy({ error: cause, lost: 'unsent' });
     else if (this.#phase !== 'waiting') this.destroy({ error: cause });
     else if (this.#hasResponseBegun) this.destroy(headBrokeOff(config, cause));
     else this.destroy(unanswered(config, cause, this.#reuse.wasUsed ? 'reused' : 'new'));
@@ -179,6 +199,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
 
   resume(): void {
     if (!this.#reader.paused) return;
+    this.#reuse.resumed();
     this.#owner.working();
     this.#reader.resume();
   }
@@ -229,6 +250,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
     if (!this.#parser.hasBody) return;
     this.#body = new Channel(new ChunkBuffer(config.settings.pool));
     this.#body.declaredLength = head.length;
+    this.#body.headDelay = 0;
     this.#body.attach(this);
   }
 
@@ -236,7 +258,13 @@ export class Connection implements SocketListener, Source, BodyOwner {
     this.#deadline.extend();
     // A paused socket may still deliver, and does not restart by itself.
     if (body.arrived()) this.resume();
-    else if (this.#body !== undefined) this.#reader.paused = true;
+    else if (this.#body !== undefined) this.#pause();
+  }
+
+  #pause(): void {
+    if (this.#reader.paused) return;
+    this.#reader.paused = true;
+    this.#reuse.paused();
   }
 
   #drain(length: number): void {
@@ -287,8 +315,18 @@ export class Connection implements SocketListener, Source, BodyOwner {
     this.#phase = 'idle';
     this.#upload = undefined;
     this.#deadline.set(idleTime);
+    if (this.#reuse.pausedFor > 0) this.#checkForEnd();
     this.#detach();
     if (this.#phase === 'idle') this.#owner.idle(this);
+  }
+
+  /** Holds the next request back until the event loop has polled the socket once more. */
+  #checkForEnd(): void {
+    this.#mayHaveEnded = true;
+    afterNextPoll(() => {
+      this.#mayHaveEnded = false;
+      if (this.#phase === 'checking') this.send(this.#request!);
+    });
   }
 
   #writeFailed(error: Error): void {

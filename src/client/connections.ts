@@ -1,12 +1,13 @@
+import { Clock, Deadline } from '../http1/clock.ts';
 import { watchAbort } from '../watchers.ts';
 import { Connection } from './connection.ts';
 import { Dialer } from './dialer.ts';
-import { Clock, Deadline } from '../http1/clock.ts';
 import { clientClosed, queuedTooLong } from './failure.ts';
+import { Logins } from './logins.ts';
 import type { Config } from './options.ts';
 import type { ConnectionOwner, PendingRequest } from './pending-request.ts';
 
-/** A job that is told which connection it got. */
+/** A request that is told which connection it got. */
 export interface Assignable extends PendingRequest {
   connection: Connection | undefined;
 }
@@ -23,13 +24,14 @@ export interface ClientStats {
   queued: number;
 }
 
-/** The connections to one origin, and the jobs that wait for one in the order in which they came. */
+/** The connections to one origin, and the requests that wait for one in the order in which they came. */
 export class Connections implements ConnectionOwner<Connection> {
   readonly config: Config;
   readonly dialer: Dialer;
   readonly #all = new Set<Connection>();
   // The one that was used last is the least likely to have been closed by the upstream, and lets the rest expire.
   readonly #idle: Connection[] = [];
+  readonly #logins = new Logins();
   readonly #queue = new Map<Assignable, Deadline>();
   /** Requests that were made but cannot start yet, each as the function that fails it. */
   readonly #postponed = new Set<(error: unknown) => void>();
@@ -51,7 +53,7 @@ export class Connections implements ConnectionOwner<Connection> {
 
   stats(): ClientStats {
     const connections = this.#all.size;
-    const idle = this.#idle.length;
+    const idle = this.#idle.length + this.#logins.size;
     return { connections, active: connections - idle, idle, queued: this.#queue.size };
   }
 
@@ -86,28 +88,31 @@ export class Connections implements ConnectionOwner<Connection> {
     else if (this.isClosing) refuse(clientClosed());
   }
 
-  dispatch(job: Assignable): void {
+  dispatch(request: Assignable): void {
     this.#clock.hold();
-    const connection = this.#idle.pop();
-    if (connection !== undefined) return (job.connection = connection).send(job);
-    if (this.#all.size < this.config.maxConnections && this.#queue.size === 0) return this.connect(job);
+    const loggedIn = this.#logins.size > 0 ? this.#logins.take(request.principal) : undefined;
+    const connection = loggedIn ?? this.#idle.pop();
+    if (connection !== undefined) return this.#assign(request, connection);
+    if (this.#hasRoom() && this.#queue.size === 0) return this.connect(request);
     const deadline = new Deadline();
     deadline.set(Math.min(this.config.connectTimeout, this.config.headersTimeout));
-    this.#queue.set(job, deadline);
+    this.#queue.set(request, deadline);
+    this.#makeRoom();
   }
 
-  /** Gives `job` a new connection. Called from `detached`, it takes the place of the one that is closing. */
-  connect(job: Assignable): void {
+  /** Gives `request` a new connection. Called from `detached`, it takes the place of the one that is closing. */
+  connect(request: Assignable): void {
     try {
-      this.#all.add((job.connection = new Connection(this, job)));
+      request.connection = new Connection(this, request);
+      this.#all.add(request.connection);
     } catch (error) {
-      job.detached({ error });
+      request.detached({ error });
     }
   }
 
-  /** Takes a job out of the queue. */
-  withdraw(job: Assignable): void {
-    this.#queue.delete(job);
+  /** Takes a request out of the queue. */
+  withdraw(request: Assignable): void {
+    this.#queue.delete(request);
   }
 
   working(): void {
@@ -115,21 +120,29 @@ export class Connections implements ConnectionOwner<Connection> {
   }
 
   idle(connection: Connection): void {
-    const job = this.#next();
-    if (job !== undefined) (job.connection = connection).send(job);
-    else if (this.#closing !== undefined) connection.destroy();
-    else this.#idle.push(connection);
+    const request = this.#dequeueFor(connection);
+    if (request !== undefined) return this.#assign(request, connection);
+    if (this.#closing !== undefined) return connection.destroy();
+    const { principal } = connection;
+    if (principal === undefined) return void this.#idle.push(connection);
+    this.#logins.add(connection, principal);
+    this.#makeRoom();
   }
 
   closed(connection: Connection): void {
     this.#all.delete(connection);
+    this.#logins.remove(connection);
     const index = this.#idle.indexOf(connection);
     if (index >= 0) this.#idle.splice(index, 1);
-    while (this.#all.size < this.config.maxConnections && this.#queue.size > 0) this.connect(this.#next()!);
+    for (const request of this.#queue.keys()) {
+      if (!this.#hasRoom()) break;
+      this.#queue.delete(request);
+      this.connect(request);
+    }
     this.#settle();
   }
 
-  /** Resolves when the running and queued jobs have finished and every connection is closed. */
+  /** Resolves when the running and queued requests have finished and every connection is closed. */
   close(): Promise<void> {
     const closed = this.#beginClosing();
     for (const connection of [...this.#all]) if (connection.isSpare) connection.destroy();
@@ -143,9 +156,37 @@ export class Connections implements ConnectionOwner<Connection> {
     void this.#beginClosing();
     this.#isStartingPostponed = false;
     for (const refuse of this.#postponed) refuse(error);
-    for (let job = this.#next(); job !== undefined; job = this.#next()) job.detached({ error });
+    for (const request of this.#queue.keys()) {
+      this.#queue.delete(request);
+      request.detached({ error });
+    }
     for (const connection of [...this.#all]) connection.destroy({ error });
     this.#settle();
+  }
+
+  #hasRoom(): boolean {
+    return this.#all.size < this.config.maxConnections;
+  }
+
+  /** Another client's idle login must not keep a request waiting. Each one that closes lets the next request connect. */
+  #makeRoom(): void {
+    while (this.#queue.size > 0 && this.#logins.evict());
+  }
+
+  #assign(request: Assignable, connection: Connection): void {
+    request.connection = connection;
+    connection.send(request);
+  }
+
+  /** Takes out the first waiting request that `connection` may carry. */
+  #dequeueFor({ principal }: Connection): Assignable | undefined {
+    if (this.#queue.size === 0) return undefined;
+    for (const request of this.#queue.keys()) {
+      if (principal !== undefined && principal !== request.principal) continue;
+      this.#queue.delete(request);
+      return request;
+    }
+    return undefined;
   }
 
   #beginClosing(): Promise<void> {
@@ -156,13 +197,6 @@ export class Connections implements ConnectionOwner<Connection> {
     return this.#closing.promise;
   }
 
-  #next(): Assignable | undefined {
-    if (this.#queue.size === 0) return undefined;
-    const job = this.#queue.keys().next().value!;
-    this.#queue.delete(job);
-    return job;
-  }
-
   #settle(): void {
     if (this.#all.size > 0) return;
     this.#clock.stop();
@@ -170,16 +204,18 @@ export class Connections implements ConnectionOwner<Connection> {
   }
 
   #tick(now: number): 'working' | 'idle' | 'empty' {
-    for (const [job, deadline] of this.#queue) {
+    this.#makeRoom();
+    for (const [request, deadline] of this.#queue) {
       if (!deadline.hasPassed(now)) continue;
-      this.#queue.delete(job);
-      job.detached(queuedTooLong(this.config));
+      this.#queue.delete(request);
+      request.detached(queuedTooLong(this.config));
     }
     let isWorking = this.#queue.size > 0;
     for (const connection of this.#all) {
       connection.tick(now);
       isWorking ||= connection.isWorking;
     }
-    return this.#all.size === 0 ? 'empty' : isWorking ? 'working' : 'idle';
+    if (this.#all.size === 0) return 'empty';
+    return isWorking ? 'working' : 'idle';
   }
 }

@@ -1,7 +1,9 @@
-import { channel as diagnostics } from 'node:diagnostics_channel';
+import type { AsyncResource } from 'node:async_hooks';
+import { type Channel as DiagnosticsChannel, channel as diagnostics } from 'node:diagnostics_channel';
 import { watchAbort } from '../watchers.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
-import { IllegalStateError } from '../errors.ts';
+import { currentContext } from '../context.ts';
+import { IllegalStateError, ProcessingError } from '../errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import { Entity } from '../message/entity.ts';
 import type { Downstream, UpstreamRequest } from '../message/downstream.ts';
@@ -14,6 +16,7 @@ import type { ResponseHead } from '../http1/response-head.ts';
 import type { Connection } from './connection.ts';
 import type { Assignable, Connections } from './connections.ts';
 import { clientClosed, type Failure } from './failure.ts';
+import type { Principal } from './pending-request.ts';
 import { finishHead, formatHead, type RequestHead } from './request-head.ts';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
@@ -32,6 +35,7 @@ export interface OutgoingRequest {
   readonly lent: boolean;
   /** The client that it is forwarded for. */
   readonly downstream: Downstream | undefined;
+  readonly principal: Principal | undefined;
   readonly signal: AbortSignal | undefined;
 }
 
@@ -50,7 +54,10 @@ export class Exchange implements Assignable, UpstreamRequest {
   #kept: Snapshot | undefined;
   /** The length of the body, -1 if it was unknown at the start, and `undefined` for none. */
   readonly #length: number | undefined;
+  /** Where the request was made. A socket calls back in the context of whoever opened it. */
+  readonly #context: AsyncResource = currentContext();
   #retries: number;
+  #wasSent = false;
   #mayRetryStale = true;
   #answer: Entity | undefined;
   #finished = false;
@@ -79,6 +86,10 @@ export class Exchange implements Assignable, UpstreamRequest {
     return this.connection?.isUploadingPastAnswer === true;
   }
 
+  get principal(): Principal | undefined {
+    return this.#request.principal;
+  }
+
   start(): void {
     const { body } = this;
     const { signal, downstream, entity, method } = this.#request;
@@ -96,19 +107,23 @@ export class Exchange implements Assignable, UpstreamRequest {
       this.#kept = new Snapshot(body.buffer);
       this.body = new Channel(this.#kept.cursor(), this.#kept);
     }
+    if (body !== undefined) body.context = this.#context;
     if (signal !== undefined) this.#unwatch = watchAbort(signal, () => this.abort(signal.reason as Error));
     this.#connections.dispatch(this);
   }
 
   frameHead(): FramedHead {
-    return finishHead(this.head, this.#request.method, this.#length);
+    this.#wasSent = true;
+    // A stream that stood for a body and has ended without a byte was none.
+    const provedEmpty = this.#length === -1 && this.body!.knownLength === 0;
+    return finishHead(this.head, this.#request.method, provedEmpty ? undefined : this.#length);
   }
 
   answered({ status, reason, fields }: ResponseHead, body: Channel | undefined): void {
     this.#answer = Entity.received(body && EntityStream.over(body), this.#connections.config.settings);
     const response = Response.of(status, reason, HeaderMap.adopt(fields), this.#answer);
     this.#resolve(response);
-    if (onAnswer.hasSubscribers) onAnswer.publish({ request: this.#describe(), response });
+    if (onAnswer.hasSubscribers) this.#publish(onAnswer, { request: this.#describe(), response });
   }
 
   detached(failure?: Failure): void {
@@ -132,8 +147,9 @@ export class Exchange implements Assignable, UpstreamRequest {
   }
 
   /** Makes ready to send again, if that is allowed. */
-  #rewind(lost: 'new' | 'reused'): boolean {
+  #rewind(lost: NonNullable<Failure['lost']>): boolean {
     const { body } = this;
+    if (lost === 'unsent') return true;
     if (!IDEMPOTENT.has(this.#request.method)) return false;
     if (body !== undefined && (body.closed || body.failed)) return false;
     if (body !== undefined && (body.snapshot === undefined ? body.position > 0 : body.snapshot.released)) return false;
@@ -152,11 +168,20 @@ export class Exchange implements Assignable, UpstreamRequest {
     if (entity.isValue) wire.body?.close();
     else if (this.#request.lent) entity.giveBack();
     else entity.close();
-    if (failure !== undefined) {
-      this.#reject(failure.error);
-      if (onFailure.hasSubscribers) onFailure.publish({ request: this.#describe(), error: failure.error });
-    }
+    if (failure !== undefined) this.#fail(failure);
     downstream?.finished(this);
+  }
+
+  #fail({ error }: Failure): void {
+    // The error knows of the last try alone.
+    const hidesEarlierTry = this.#wasSent && error instanceof ProcessingError && error.requestSent === false;
+    if (hidesEarlierTry) Object.assign(error, { requestSent: true });
+    this.#reject(error);
+    if (onFailure.hasSubscribers) this.#publish(onFailure, { request: this.#describe(), error });
+  }
+
+  #publish(channel: DiagnosticsChannel, message: object): void {
+    this.#context.runInAsyncScope(() => channel.publish(message));
   }
 
   /** The same object in every event of this exchange. */

@@ -1,13 +1,19 @@
 // What a connection knows of the request that it carries, and of the pool that it belongs to.
 import type { FramedHead } from '../http1/body-writer.ts';
 import type { ResponseHead } from '../http1/response-head.ts';
+import type { DownstreamConnection } from '../message/downstream.ts';
 import type { Channel } from '../stream/channel.ts';
 import type { Dialer } from './dialer.ts';
 import type { Failure } from './failure.ts';
 import type { Config } from './options.ts';
 import type { RequestHead } from './request-head.ts';
 
+/** On whose behalf a request is sent: a client's connection for `forward`, or the program itself. */
+export type Principal = DownstreamConnection | 'request()';
+
 export interface PendingRequest {
+  /** Absent for a forwarded request whose client's connection is not known. */
+  readonly principal: Principal | undefined;
   readonly head: RequestHead;
   readonly isHead: boolean;
   readonly body: Channel | undefined;

@@ -7,6 +7,7 @@ import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
 
 const TARGET = /^\/[\x21-\x7e\x80-\xff]*$/;
+const CONNECTION_SCHEMES = /^[ \t]*(?:NTLM|Negotiate|Kerberos)/i;
 const EXPECTS_BODY = new Set(['POST', 'PUT', 'PATCH']);
 
 /** Returns `path` if it is a target that can only name something on the origin. */
@@ -62,6 +63,8 @@ export interface RequestHead {
   readonly lines: string;
   /** Whether it asks to close the connection afterwards. */
   readonly closes: boolean;
+  /** Whether its credentials log in the connection, and not this request alone. */
+  readonly logsIn: boolean;
 }
 
 export function formatHead(method: string, path: string, headers: HeaderMap, config: Config): RequestHead {
@@ -69,14 +72,20 @@ export function formatHead(method: string, path: string, headers: HeaderMap, con
   let host: string | undefined;
   let lines = '';
   let closes = false;
+  let logsIn = false;
   for (let i = 0; i < fields.length; i += 2) {
     const name = fields[i]!;
     const value = fields[i + 1]!;
     if (sameName(name, 'host')) host ??= value;
     else lines += `${name}: ${value}\r\n`;
     if (sameName(name, 'connection') && /\bclose\b/i.test(value)) closes = true;
+    if (isCredentials(name) && CONNECTION_SCHEMES.test(value)) logsIn = true;
   }
-  return { lines: `${method} ${path} HTTP/1.1\r\nHost: ${host ?? config.authority}\r\n${lines}`, closes };
+  return { lines: `${method} ${path} HTTP/1.1\r\nHost: ${host ?? config.authority}\r\n${lines}`, closes, logsIn };
+}
+
+function isCredentials(name: string): boolean {
+  return sameName(name, 'Authorization') || sameName(name, 'Proxy-Authorization');
 }
 
 /** The whole head. `length` is that of the body, -1 for a chunked one, and `undefined` for none. */

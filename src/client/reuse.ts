@@ -1,15 +1,25 @@
 import type { ResponseHead } from '../http1/response-head.ts';
-import type { RequestHead } from './request-head.ts';
+import type { PendingRequest, Principal } from './pending-request.ts';
 
-/** Whether one connection may carry another exchange, and for how long. */
+/** Whether one connection may carry another exchange, for whom, and for how long. */
 export class Reuse {
-  /** Whether nothing in the current exchange speaks against another. */
+  /** Whether nothing speaks against another exchange. */
   isAllowed = true;
   /** Whether an exchange has ended on it. */
   wasUsed = false;
+  /** Who has logged it in. It serves nobody else. */
+  principal: Principal | undefined;
+  /** How long the current response has waited for a slow reader. */
+  pausedFor = 0;
+  #pausedAt = 0;
 
-  begin(head: RequestHead): void {
-    this.isAllowed = !head.closes;
+  begin({ head, principal }: PendingRequest): void {
+    this.pausedFor = 0;
+    if (head.closes) this.forbid();
+    if (!head.logsIn) return;
+    this.principal = principal;
+    // A client that cannot be told from others cannot keep a login.
+    if (principal === undefined) this.forbid();
   }
 
   consider(head: ResponseHead, endsWithConnection: boolean): void {
@@ -22,10 +32,20 @@ export class Reuse {
     this.isAllowed = false;
   }
 
+  paused(): void {
+    this.#pausedAt = performance.now();
+  }
+
+  resumed(): void {
+    this.pausedFor += performance.now() - this.#pausedAt;
+  }
+
   /** Ends the exchange, and gives the time for which to keep the connection: 0 or less for none. */
   end(head: ResponseHead, idleTimeout: number): number {
     this.wasUsed = true;
-    return this.isAllowed ? Math.min(idleTimeout, promisedTime(head)) : 0;
+    if (!this.isAllowed) return 0;
+    // The upstream counts from its last write, and all of that may have lain in the kernel during the pauses.
+    return Math.min(idleTimeout, promisedTime(head)) - this.pausedFor;
   }
 }
 

@@ -40,3 +40,8 @@ export function encryptedBytesRead(socket: Socket): number | undefined {
 export function followsOrderlyEnd(error: NodeJS.ErrnoException): boolean {
   return error.code === 'EPIPE';
 }
+
+/** Calls back once the sockets have been read again. The first immediate may run before that, in the same turn. */
+export function afterNextPoll(done: () => void): void {
+  setImmediate(setImmediate, done);
+}

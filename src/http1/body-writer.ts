@@ -74,7 +74,7 @@ export class BodyWriter extends Pipe<Socket> {
   }
 
   protected override idle(): void {
-    this.#writeText(this.#takeHead());
+    if (this.#isHeadDue && this.mayFlushHead()) this.#writeText(this.#takeHead());
   }
 
   protected ended(): void {

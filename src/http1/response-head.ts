@@ -18,7 +18,7 @@ export interface ResponseHead {
 
 export function protocolError(fault: string, quoted?: string): ProcessingError {
   const quote = quoted === undefined ? '' : `: ${excerpt(quoted)}`;
-  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', `The upstream's answer ${fault}${quote}.`);
+  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', `The upstream's answer ${fault}${quote}.`, { requestSent: true });
 }
 
 /** Takes apart the valid lines of a head. Throws if they do not say clearly where the body ends. */

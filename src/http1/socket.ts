@@ -1,5 +1,8 @@
 import type { Socket } from 'node:net';
 
+/** The silence after which TCP asks whether the peer is still there. It also keeps a NAT from forgetting the connection. */
+export const KEEP_ALIVE_PROBE_MS = 60_000;
+
 /** Calls back when everything that was written has left for the network, or never will. */
 export function afterWrites(socket: Socket, done: (error?: Error | null) => void): void {
   socket.write('', done);

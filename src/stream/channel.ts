@@ -1,3 +1,4 @@
+import type { AsyncResource } from 'node:async_hooks';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { Snapshot } from '../buffer/snapshot.ts';
 import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../errors.ts';
@@ -39,6 +40,13 @@ export class Channel {
   isCounted: boolean;
   /** Restates errors for the owner of the stream. */
   blame: ((error: Error) => Error) | undefined;
+  /** The context that the source is called in. Without one it is the caller's, which may be another request's. */
+  context: AsyncResource | undefined;
+  /**
+   * How many milliseconds the head of a message waits for the first byte of this body. A source that fails or ends by
+   * then still gets the right head. It is 0 where a peer has already sent the head, and so has promised a body.
+   */
+  headDelay = 200;
 
   #source: Source | undefined;
   #paused = true;
@@ -250,7 +258,9 @@ export class Channel {
   pull(): void {
     if (!this.#paused || this.#source === undefined || this.buffer.length >= this.mark / 2) return;
     this.#paused = false;
-    this.#source.resume();
+    const source = this.#source;
+    if (this.context === undefined) source.resume();
+    else this.context.runInAsyncScope(() => source.resume());
   }
 
   restate(error: Error): Error {
@@ -276,7 +286,8 @@ export class Channel {
     const source = this.#source;
     this.#source = undefined;
     this.buffer.clear();
-    source?.cancel();
+    if (this.context === undefined) source?.cancel();
+    else this.context.runInAsyncScope(() => source?.cancel());
     this.#consumer?.();
   }
 }

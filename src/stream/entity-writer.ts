@@ -34,6 +34,8 @@ export class EntityWriter {
   static into(channel: Channel): EntityWriter {
     const writer = new EntityWriter(channel);
     channel.attach(writer);
+    // Whoever holds a writer has no other way to send a head ahead of its body.
+    channel.headDelay = 0;
     return writer;
   }
 

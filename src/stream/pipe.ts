@@ -26,6 +26,7 @@ export abstract class Pipe<Sink extends Writable = Writable> {
   #state: 'ready' | 'flushing' | 'stalled' | 'done' = 'done';
   #scheduled = false;
   #onDrain: (() => void) | undefined;
+  #headTimer: NodeJS.Timeout | undefined;
 
   constructor(channel: Channel, sink: Sink, wire: Writable | undefined = wireOf(sink)) {
     this.channel = channel;
@@ -62,6 +63,19 @@ export abstract class Pipe<Sink extends Writable = Writable> {
 
   /** Everything that was queued has been written, and more is to come. */
   protected idle(): void {}
+
+  /** Whether a head that no byte has carried out yet may go alone. If it is too soon, {@link idle} is called again. */
+  protected mayFlushHead(): boolean {
+    const { channel } = this;
+    // The head of an empty body is a whole message, so it waits until the source has really ended.
+    if (channel.declaredLength === 0) return false;
+    if (channel.headDelay === 0) return true;
+    this.#headTimer ??= setTimeout(() => {
+      channel.headDelay = 0;
+      this.#flush();
+    }, channel.headDelay);
+    return false;
+  }
 
   protected write(bytes: Buffer, written?: (error?: Error | null) => void): boolean {
     return this.sink.write(bytes, written);
@@ -162,6 +176,7 @@ export abstract class Pipe<Sink extends Writable = Writable> {
     if (this.#state === 'done') return;
     this.#state = 'done';
     this.channel.unclaim();
+    if (this.#headTimer !== undefined) clearTimeout(this.#headTimer);
     if (this.#onDrain !== undefined) this.sink.off('drain', this.#onDrain);
   }
 }

@@ -1,10 +1,14 @@
 import { Buffer } from 'node:buffer';
+import { ReadStream } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { show } from '../arguments.ts';
 import { isPooled } from '../buffer/chunk.ts';
 import { IllegalStateError } from '../errors.ts';
 import type { Channel, Source } from './channel.ts';
+
+/** A file gives a byte or an error however busy the disk is, but the path may name a pipe. */
+const FILE_HEAD_DELAY = 10_000;
 
 /** Anything that an entity's bytes can come from. Strings are written as UTF-8. */
 export type ByteSource =
@@ -103,6 +107,7 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
   start(): void {
     const { readable, channel } = this;
     channel.attach(this);
+    if (readable instanceof ReadStream) channel.headDelay = FILE_HEAD_DELAY;
     readable.on('error', (error) => channel.fail(error));
     if (readable.readableEnded) {
       if (!readable.readableDidRead) return channel.end();
