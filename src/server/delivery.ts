@@ -1,10 +1,14 @@
+import type { AsyncResource } from 'node:async_hooks';
 import { show } from '../arguments.ts';
+import { currentContext } from '../context.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
 import { allowsEntity, Response } from '../message/response.ts';
 import { toWire, type Wire } from '../message/writing.ts';
 import type { Policy } from './options.ts';
 import { problemOf } from './problems.ts';
 import type { Responder, ResponderListener } from './responder.ts';
+
+const EVENT_STREAM = /^text\/event-stream\b/i;
 
 /** Who hears how a delivery went. */
 export interface Sender {
@@ -20,6 +24,8 @@ export interface Sender {
  * After that the connection is cut.
  */
 export class Delivery implements ResponderListener {
+  /** Where the request came in. A socket, of this client or of an upstream, may call back in any other context. */
+  readonly context: AsyncResource = currentContext();
   readonly #responder: Responder;
   readonly #policy: Policy;
   readonly #sender: Sender;
@@ -27,6 +33,7 @@ export class Delivery implements ResponderListener {
   #wire: Wire | undefined;
   #failures = 0;
   #closed = false;
+  #isFaultReported = false;
 
   constructor(responder: Responder, policy: Policy, sender: Sender) {
     this.#responder = responder;
@@ -56,7 +63,29 @@ export class Delivery implements ResponderListener {
 
   /** Answers with `error` if that is still possible, and cuts the connection if not. */
   fail(error: unknown): void {
+    this.context.runInAsyncScope(() => this.#fail(error));
+  }
+
+  close(isAnswered: boolean): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.#responder.stop();
+    if (!isAnswered) this.reportFault();
+    this.#sender.closed(isAnswered);
+    this.#release();
+  }
+
+  /** Reports, once, why the host has ended the request, if it has. */
+  reportFault(): void {
+    const { fault } = this.#responder;
+    if (fault === undefined || this.#isFaultReported) return;
+    this.#isFaultReported = true;
+    this.context.runInAsyncScope(() => this.#sender.report(fault));
+  }
+
+  #fail(error: unknown): void {
     const responder = this.#responder;
+    if (error !== undefined && error === responder.fault) return this.reportFault();
     const hasClient = !this.#closed && !responder.hasLeft;
     const isLeaving = error instanceof WebApplicationError && error.code === 'ERR_CLIENT_GONE';
     if (hasClient || !isLeaving) this.#sender.report(error);
@@ -70,14 +99,6 @@ export class Delivery implements ResponderListener {
     } catch (another) {
       this.fail(another);
     }
-  }
-
-  close(isAnswered: boolean): void {
-    if (this.#closed) return;
-    this.#closed = true;
-    this.#responder.stop();
-    this.#sender.closed(isAnswered);
-    this.#release();
   }
 
   #wireOf({ status, entity, headers, built }: Response): Wire {
@@ -94,6 +115,10 @@ export class Delivery implements ResponderListener {
   #write({ status, givenReason }: Response, wire: Wire): void {
     wire.body?.checkHealthy();
     const body = this.#responder.isHead ? undefined : wire.body;
+    if (wire.body !== undefined) wire.body.context = this.context;
+    // Its client waits for the head to know that it is connected.
+    const isSilent = body !== undefined && body.headDelay > 0 && body.received === 0;
+    if (isSilent && EVENT_STREAM.test(wire.headers.get('content-type') ?? '')) body.headDelay = 0;
     this.#responder.write({ status, reason: givenReason, wire, body });
   }
 

@@ -1,4 +1,7 @@
+import type { WebApplicationError } from '../errors.ts';
 import type { HeaderMap } from '../headers/header-map.ts';
+import { isHost } from '../headers/host.ts';
+import { refuseRequest } from '../http1/request-head.ts';
 import type { Downstream } from '../message/downstream.ts';
 import { Entity } from '../message/entity.ts';
 import { Request, splitAbsoluteTarget } from '../message/request.ts';
@@ -12,6 +15,8 @@ export interface ReceivedRequest {
   readonly target: string;
   readonly headers: HeaderMap;
   readonly body: Channel | undefined;
+  /** Why it must be neither served nor forwarded. */
+  readonly refusal?: WebApplicationError | undefined;
 }
 
 export function requestOf(received: ReceivedRequest, settings: Settings, downstream: Downstream): Request {
@@ -21,4 +26,13 @@ export function requestOf(received: ReceivedRequest, settings: Settings, downstr
   if (absolute !== undefined) headers.set('Host', absolute.host);
   const entity = Entity.received(body && EntityStream.over(body), settings);
   return Request.of(method, absolute?.path ?? target, headers, entity, downstream);
+}
+
+/** The refusal of a request that names two hosts, or something that is no host (RFC 9112, 3.2). */
+export function hostRefusal(host: string | undefined, target: string): WebApplicationError | undefined {
+  if (host !== undefined && !isHost(host)) return refuseRequest(400, 'does not name one valid Host', host);
+  const named = target.startsWith('/') ? undefined : splitAbsoluteTarget(target)?.host;
+  return named === undefined || isHost(named)
+    ? undefined
+    : refuseRequest(400, 'has an invalid host in its target', named);
 }

@@ -1,4 +1,5 @@
 // The two small interfaces between a host, which is serve or the Node adapter, and the rest of this folder.
+import type { WebApplicationError } from '../errors.ts';
 import type { DownstreamConnection } from '../message/downstream.ts';
 import type { Wire } from '../message/writing.ts';
 import type { Channel } from '../stream/channel.ts';
@@ -21,6 +22,8 @@ export interface Responder {
   readonly connection: DownstreamConnection | undefined;
   /** Whether the client can no longer be answered. */
   readonly hasLeft: boolean;
+  /** Why the host itself has ended the request, if it has: a timeout, or a broken body. */
+  readonly fault: WebApplicationError | undefined;
   /** How much of an answer has been given, by this package or by anything else. */
   readonly sent: 'nothing' | 'part' | 'all';
   /** A header of the request as it came, by its lower-case name. */

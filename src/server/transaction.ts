@@ -2,6 +2,7 @@ import { ProcessingError } from '../errors.ts';
 import { clientGone, type Downstream, type DownstreamConnection, type UpstreamRequest } from '../message/downstream.ts';
 import type { Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';
+import { refuseFetchResponse } from '../message/foreign.ts';
 import { Response } from '../message/response.ts';
 import { isThenable } from '../stream/sinks.ts';
 import { Delivery, type Sender } from './delivery.ts';
@@ -20,6 +21,7 @@ export class Transaction implements Downstream, Sender {
   readonly #responder: Responder;
   readonly #request: Request;
   readonly #delivery: Delivery;
+  readonly #refusal: Error | undefined;
   #upstreams = NO_UPSTREAMS;
   #hasReturned = false;
   #closed = false;
@@ -29,22 +31,16 @@ export class Transaction implements Downstream, Sender {
   constructor(application: Application, received: ReceivedRequest, responder: Responder) {
     this.#application = application;
     this.#responder = responder;
+    this.#refusal = received.refusal;
     this.#request = requestOf(received, application.settings, this);
     this.#delivery = new Delivery(responder, application, this);
   }
 
   /** Calls the application, and answers with what it returns or throws. */
   run(): void {
-    try {
-      const result = this.#application.respond(this.#request);
-      if (!isThenable(result)) return this.#answer(result);
-      result.then(
-        (value) => this.#answer(value),
-        (error: unknown) => this.#fail(error),
-      );
-    } catch (error) {
-      this.#fail(error);
-    }
+    if (this.#refusal !== undefined) return this.#fail(this.#refusal);
+    // In a scope of its own, so that a store which the application enters does not stay with the connection.
+    this.#delivery.context.runInAsyncScope(() => this.#respond());
   }
 
   // What the request and its upstream requests ask.
@@ -82,6 +78,19 @@ export class Transaction implements Downstream, Sender {
     this.#releaseIfOver();
   }
 
+  #respond(): void {
+    try {
+      const result = this.#application.respond(this.#request);
+      if (!isThenable(result)) return this.#answer(result);
+      result.then(
+        (value) => this.#answer(value),
+        (error: unknown) => this.#fail(error),
+      );
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
   #answer(value: unknown): void {
     try {
       this.#delivery.start(responseOf(value));
@@ -101,18 +110,25 @@ export class Transaction implements Downstream, Sender {
   #abort(): void {
     this.#gone = clientGone();
     for (const upstream of this.#upstreams) upstream.abort(this.#gone);
-    this.#request.entity.abort(new ProcessingError('ERR_ENTITY_TRUNCATED', 'The client left during its upload.'));
+    this.#request.entity.abort(this.#responder.fault ?? uploadCut());
   }
 
   #releaseIfOver(): void {
     if (!this.#closed || !this.#hasReturned) return;
     for (const upstream of this.#upstreams) upstream.close();
-    if (!this.#upstreams.some((upstream) => upstream.outlivesAnswer)) this.#request.close();
+    if (this.#upstreams.some((upstream) => upstream.outlivesAnswer)) return;
+    this.#delivery.reportFault();
+    this.#request.close();
   }
+}
+
+function uploadCut(): Error {
+  return new ProcessingError('ERR_ENTITY_TRUNCATED', 'The client left during its upload.');
 }
 
 function responseOf(value: unknown): Response {
   if (value instanceof Response) return value;
   if (value instanceof ResponseBuilder) return value.build();
+  refuseFetchResponse(value);
   return (value === undefined || value === null ? Response.noContent() : Response.ok(value)).build();
 }

@@ -8,6 +8,7 @@ import { Request, splitAbsoluteTarget } from '../../message/request.ts';
 import { allowsEntity, Response } from '../../message/response.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { hasZstd } from '../../formats/codings/decompressor.ts';
+import { hostRefusal } from '../../server/received.ts';
 import { watchAbort } from '../../watchers.ts';
 import { takenEntity } from '../taken.ts';
 
@@ -58,9 +59,10 @@ function requestOf(request: globalThis.Request, settings: Settings): Request {
   const headers = new HeaderMap(request.headers);
   const url = request.url.split('#', 1)[0]!;
   const target = splitAbsoluteTarget(url);
+  const refusal = hostRefusal(headers.get('host'), url);
   if (target !== undefined) headers.set('Host', target.host);
   const entity = entityOf(request, headers, settings, true);
-  return Request.of(request.method, target?.path ?? url, headers, entity, new FetchCaller(request));
+  return Request.of(request.method, target?.path ?? url, headers, entity, new FetchDownstream(request, refusal));
 }
 
 function responseOf(response: globalThis.Response, settings: Settings): Response {
@@ -95,13 +97,15 @@ function fetchKnows(coding: string): boolean {
 }
 
 /** The client of a fetch Request. It listens to the signal only while an upstream request runs. */
-class FetchCaller implements Downstream {
+class FetchDownstream implements Downstream {
   readonly address = undefined;
   /** The whole request, because its signal stops following its source once the request is collected. */
   readonly #request: globalThis.Request;
+  readonly #refusal: Error | undefined;
   readonly #watched = new Map<UpstreamRequest, () => void>();
 
-  constructor(request: globalThis.Request) {
+  constructor(request: globalThis.Request, refusal: Error | undefined) {
+    this.#refusal = refusal;
     this.#request = request;
   }
 
@@ -111,6 +115,7 @@ class FetchCaller implements Downstream {
 
   follow(upstream: UpstreamRequest): void {
     const { signal } = this.#request;
+    if (this.#refusal !== undefined) throw this.#refusal;
     if (signal.aborted) throw clientGone();
     const left = (): void => upstream.abort(clientGone());
     this.#watched.set(upstream, watchAbort(signal, left));

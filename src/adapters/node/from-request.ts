@@ -8,9 +8,11 @@ import {
 } from '../../message/downstream.ts';
 import type { Request } from '../../message/request.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
-import { type ReceivedRequest, requestOf } from '../../server/received.ts';
+import { hostRefusal, type ReceivedRequest, requestOf } from '../../server/received.ts';
 import { watchClose } from '../../watchers.ts';
+import { failedBody } from '../taken.ts';
 import { carrierOf, connectionOf, hasLeft, type NodeRequest } from './closing.ts';
+import { headerCountRefusal } from './refusals.ts';
 import { bodyOf } from './request-body.ts';
 
 /**
@@ -27,17 +29,17 @@ export function fromNodeRequest(req: NodeRequest, options?: MessageOptions): Req
     throw new TypeError(`fromNodeRequest() takes Node's own request (request.raw in Fastify), not ${show(req)}.`);
   }
   const settings = settingsOf('request', options);
-  return requestOf(receive(req, settings), settings, new NodeDownstream(req));
+  const received = receive(req, settings);
+  return requestOf(received, settings, new NodeDownstream(req, received.refusal));
 }
 
 /** @param res - Given by a caller that closes the request after its answer. It gets any `100 Continue` that is due. */
 export function receive(req: NodeRequest, settings: Settings, res?: object): ReceivedRequest {
-  return {
-    method: req.method ?? 'GET',
-    target: req.url ?? '/',
-    headers: 'stream' in req ? http2Headers(req.rawHeaders) : HeaderMap.adopt(req.rawHeaders),
-    body: bodyOf(req, settings.pool, res),
-  };
+  const target = req.url ?? '/';
+  const headers = 'stream' in req ? http2Headers(req.rawHeaders) : HeaderMap.adopt(req.rawHeaders);
+  const refusal = headerCountRefusal(req) ?? hostRefusal(headers.get('host'), target);
+  const body = refusal === undefined ? bodyOf(req, settings.pool, res) : failedBody(refusal, settings.pool);
+  return { method: req.method ?? 'GET', target, headers, body, refusal };
 }
 
 /** Drops the pseudo-headers, but for `:authority`, which stands for `Host`. */
@@ -61,9 +63,11 @@ function http2Headers(raw: readonly string[]): HeaderMap {
 /** The client of a Node request. It watches the connection only while an upstream request runs. */
 class NodeDownstream implements Downstream {
   readonly #req: NodeRequest;
+  readonly #refusal: Error | undefined;
   #watched: Map<UpstreamRequest, () => void> | undefined;
 
-  constructor(req: NodeRequest) {
+  constructor(req: NodeRequest, refusal: Error | undefined) {
+    this.#refusal = refusal;
     this.#req = req;
   }
 
@@ -80,6 +84,7 @@ class NodeDownstream implements Downstream {
   }
 
   follow(upstream: UpstreamRequest): void {
+    if (this.#refusal !== undefined) throw this.#refusal;
     if (hasLeft(this.#req)) throw clientGone();
     // A client may leave once it has its answer and has sent everything. An upload that it has cut fails by itself.
     const left = (): unknown => upstream.outlivesAnswer || upstream.abort(clientGone());

@@ -10,6 +10,7 @@ import { EntityStream } from '../../stream/entity-stream.ts';
 import { ReadableSource } from '../../stream/sources.ts';
 import { announcesBody, invalidAnswer, transferCodingError } from '../answer.ts';
 import { takenEntity } from '../taken.ts';
+import { mayLackHeaders } from './refusals.ts';
 
 type Answer = IncomingMessage & { readonly req?: ClientRequest };
 
@@ -42,10 +43,17 @@ function entityOf(res: Answer, headers: HeaderMap, settings: Settings): Entity {
   }
   if (res.readableDidRead) return takenEntity(TAKEN, settings);
   const channel = new Channel(new ChunkBuffer(settings.pool));
+  channel.headDelay = 0;
   new AnswerSource(res, channel).start();
-  const refusal = transferCodingError(headers);
+  const refusal = transferCodingError(headers) ?? lostHeadersError(res);
   if (refusal !== undefined) channel.abort(refusal);
   return Entity.received(EntityStream.over(channel), settings, contentLengthOf(headers));
+}
+
+/** The headers that node:http has dropped may be those that say how to read the body. */
+function lostHeadersError(res: Answer): Error | undefined {
+  if (!mayLackHeaders(res.rawHeaders, res.req?.maxHeadersCount)) return undefined;
+  return invalidAnswer("it has more headers than the request's maxHeadersCount keeps.");
 }
 
 class AnswerSource extends ReadableSource<Answer> {

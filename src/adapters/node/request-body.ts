@@ -34,6 +34,8 @@ export function bodyOf(req: NodeRequest, pool: ChunkPool, res: object | undefine
   } else new UploadSource(req, channel, res).start();
   if (res === undefined && channel.open) UnreadUpload.of(req).reader = channel;
   if (length > 0) channel.declare(length);
+  // HTTP/2 may announce a body and send none.
+  if (length > 0 || coding !== undefined) channel.headDelay = 0;
   return channel;
 }
 

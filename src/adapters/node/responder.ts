@@ -1,4 +1,5 @@
 import type { Writable } from 'node:stream';
+import type { WebApplicationError } from '../../errors.ts';
 import { endToEndFields } from '../../headers/hop-by-hop.ts';
 import { isSmallAndWhole, takeAsText } from '../../http1/body-writer.ts';
 import type { DownstreamConnection } from '../../message/downstream.ts';
@@ -9,6 +10,7 @@ import { wireOf } from '../../stream/lending.ts';
 import { Pipe } from '../../stream/pipe.ts';
 import { watchClose } from '../../watchers.ts';
 import { carrierOf, connectionOf, hasLeft, whenSent } from './closing.ts';
+import { timeoutOf } from './refusals.ts';
 import { uploadLength } from './request-body.ts';
 import { cutOff, flushHead, type NodeResponse, writeHead } from './response.ts';
 import { UnreadUpload } from './unread-upload.ts';
@@ -45,6 +47,10 @@ export class NodeResponder implements Responder {
 
   get hasLeft(): boolean {
     return hasLeft(this.#res.req);
+  }
+
+  get fault(): WebApplicationError | undefined {
+    return timeoutOf(this.#res.req);
   }
 
   get sent(): 'nothing' | 'part' | 'all' {
@@ -141,8 +147,7 @@ class ResponsePipe extends Pipe<Writable & NodeResponse> {
 
   protected override idle(): void {
     const res: NodeResponse & { flush?: () => void } = this.sink;
-    // The head of an empty body is a whole answer, so it waits until the source has really ended.
-    if (!res.headersSent && this.channel.declaredLength !== 0) {
+    if (!res.headersSent && this.mayFlushHead()) {
       this.#responder.writeHead();
       flushHead(res);
     }

@@ -1,5 +1,6 @@
 import { show } from '../../arguments.ts';
 import { IllegalStateError } from '../../errors.ts';
+import { refuseFetchResponse } from '../../message/foreign.ts';
 import { Response } from '../../message/response.ts';
 import type { MessageOptions } from '../../message/settings.ts';
 import { Delivery } from '../../server/delivery.ts';
@@ -30,6 +31,7 @@ export interface SendOptions extends Pick<MessageOptions, 'pool' | 'providers'> 
 export function send(response: Response, res: NodeResponse, options: SendOptions = {}): Promise<void> {
   return new Promise((resolve) => {
     if (!(response instanceof Response)) {
+      refuseFetchResponse(response);
       throw new TypeError(`send() takes a Response of this package, not ${show(response)}. Did you call build()?`);
     }
     if (typeof (res as Partial<NodeResponse> | undefined)?.writeHead !== 'function') {

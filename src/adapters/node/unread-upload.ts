@@ -113,6 +113,8 @@ export class UnreadUpload {
     const { socket } = request;
     // node:http has forgotten the request by now, and would not tell its reader that the client has left.
     const unwatch = watchClose(socket, () => request.complete || request.destroy());
+    // The server's keepAliveTimeout runs from the answer on, and ends the upload unless the request listens for it.
+    request.on('timeout', () => {});
     const destroySoon = socket.destroySoon?.bind(socket);
     socket.destroySoon = () => void socket.end();
     request.once('end', () => {

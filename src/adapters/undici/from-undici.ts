@@ -177,6 +177,7 @@ class Receiver implements Source {
       if (refusal !== undefined) return this.#giveUp(refusal);
       this.#resume = resume;
       this.#body = new Channel(new ChunkBuffer(this.#settings.pool));
+      this.#body.headDelay = 0;
       this.#body.attach(this);
     }
     const entity = Entity.received(
