@@ -26,6 +26,13 @@ export function checkType<T>(name: string, value: T, type: 'boolean' | 'string' 
   return value;
 }
 
+/** Returns `path` if it can name a unix socket or a named pipe, and throws otherwise. */
+export function checkSocketPath(path: unknown): string {
+  // Node would take a number in a string for a port, and an empty string for no path.
+  if (typeof path === 'string' && Number.isNaN(Number(path))) return path;
+  throw new TypeError(`socketPath must be the path of a unix socket or a named pipe, not ${show(path)}.`);
+}
+
 /**
  * Returns `options` if it is an object, and warns of a name in it that the package does not know. Anything else would
  * pass for an object in which nothing is set.

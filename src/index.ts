@@ -72,6 +72,9 @@ export { fromUndici } from './adapters/undici/from-undici.ts';
 
 export { handler } from './adapters/node/handler.ts';
 export type { HandlerOptions } from './server/options.ts';
+export type { ServerStats } from './server/serve/connections.ts';
+export type { ServeOptions } from './server/serve/options.ts';
+export { serve, type Server } from './server/serve/serve.ts';
 export type { NodeResponse } from './adapters/node/response.ts';
 export { problemOf } from './server/problems.ts';
 export { send, type SendOptions } from './adapters/node/send.ts';

@@ -1,5 +1,5 @@
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import { type BodyOwner, BodyWriter, type FramedHead } from '../http1/body-writer.ts';
+import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../http1/body-writer.ts';
 import { Deadline } from '../http1/clock.ts';
 import { protocolError, type ResponseHead } from '../http1/response-head.ts';
 import { ResponseParser } from '../http1/response-parser.ts';
@@ -110,10 +110,10 @@ export class Connection implements SocketListener, Source, BodyOwner {
     if (this.#reuse.wasUsed && config.tls) this.#readBeforeSend = encryptedBytesRead(socket);
     this.#parser.begin(request.isHead);
     this.#deadline.set(config.headersTimeout);
-    if (request.body === undefined) return void socket.write(request.frameHead().text, 'latin1');
+    if (writeWhole(request.body, socket, request)) return;
 
     surviveWriteErrors(socket, (error) => this.#writeFailed(error));
-    this.#upload = new BodyWriter(request.body, socket, this);
+    this.#upload = new BodyWriter(request.body!, socket, this);
     try {
       this.#upload.start();
     } catch (error) {

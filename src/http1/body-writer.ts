@@ -9,6 +9,8 @@ import { decodeQueued } from '../stream/waiting.ts';
  */
 export const MAX_JOINED = 12 * 1024;
 
+const LAST_CHUNK = '0\r\n\r\n';
+
 /** The text of a head, and whether it announces chunks. */
 export interface FramedHead {
   readonly text: string;
@@ -32,7 +34,20 @@ export function framingLine(length: number): string {
 
 /** Whether `body` is best sent by {@link takeAsText}, in one write with its head. */
 export function isSmallAndWhole(body: Channel): boolean {
-  return body.ended && body.buffer.length <= MAX_JOINED;
+  return body.ended && !body.closed && body.buffer.length <= MAX_JOINED;
+}
+
+/** Writes a message in one piece if its body is absent, or small and whole, and says whether it did. */
+export function writeWhole(body: Channel | undefined, socket: Socket, owner: Pick<BodyOwner, 'frameHead'>): boolean {
+  if (body !== undefined && (body.busy || !isSmallAndWhole(body))) return false;
+  const { text, isChunked } = owner.frameHead();
+  const bytes = body === undefined ? '' : takeAsText(body);
+  socket.write(text + (isChunked ? asOnlyChunk(bytes) : bytes), 'latin1');
+  return true;
+}
+
+function asOnlyChunk(bytes: string): string {
+  return bytes === '' ? LAST_CHUNK : `${bytes.length.toString(16)}\r\n${bytes}\r\n${LAST_CHUNK}`;
 }
 
 export function takeAsText(body: Channel): string {
@@ -79,7 +94,7 @@ export class BodyWriter extends Pipe<Socket> {
 
   protected ended(): void {
     const head = this.#takeHead();
-    this.#writeText(this.#isChunked ? `${head}0\r\n\r\n` : head);
+    this.#writeText(this.#isChunked ? head + LAST_CHUNK : head);
     this.isRunning = false;
     this.#owner.bodyWritten();
   }

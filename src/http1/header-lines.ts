@@ -1,4 +1,5 @@
 import { sameName } from '../headers/header-map.ts';
+import { trimBlanks } from '../headers/list.ts';
 
 /** Pieces of regular expressions, from the grammar of RFC 9110. */
 export const TOKEN = String.raw`[!#$%&'*+.^_${'`'}|~\w-]+`;
@@ -99,7 +100,7 @@ export function parseLength(text: string): number {
 
 /** Whether the list `value` has the entry `token`, in any case. */
 export function hasToken(value: string | undefined, token: string): boolean {
-  return value !== undefined && value.split(',').some((entry) => sameName(entry.trim(), token));
+  return value !== undefined && value.split(',').some((entry) => sameName(trimBlanks(entry), token));
 }
 
 /** Whether a message with this `Connection` header leaves its connection open (RFC 9112, 9.3). */

@@ -1,8 +1,77 @@
 import { excerpt, WebApplicationError } from '../errors.ts';
+import { sameName } from '../headers/header-map.ts';
+import { type HeaderLines, hasToken, isPersistent, parseHeaderLines, parseLength } from './header-lines.ts';
+
+const ABSOLUTE_TARGET = /^[a-z][a-z\d+.-]*:\/\//i;
+
+/** The request line and headers of a request, and what they ask of the connection. */
+export interface RequestHead {
+  readonly method: string;
+  readonly target: string;
+  readonly isHttp10: boolean;
+  /** Names and values in turn. */
+  readonly fields: string[];
+  /** `Host`, with its repeats joined. */
+  readonly host: string | undefined;
+  /** The length of the body, or -1 for a chunked one. */
+  readonly length: number;
+  /** Whether the client would send another request on the connection. */
+  readonly persistent: boolean;
+  /** Whether the client waits for `100 Continue` before it sends the body. */
+  readonly expectsContinue: boolean;
+}
 
 /** The error for a request that, for instance, "has no Host". Its answer ends the connection. */
 export function refuseRequest(status: number, fault: string, quoted?: string): WebApplicationError {
   const quote = quoted === undefined ? '' : `: ${excerpt(quoted)}`;
   const options = { code: 'ERR_REQUEST_REFUSED', headers: { Connection: 'close' } };
   return new WebApplicationError(status, `The request ${fault}${quote}.`, options);
+}
+
+/** Takes apart the valid lines of a head. Throws if two servers could read them in two ways (RFC 9112, 6). */
+export function parseRequestHead(text: string): RequestHead {
+  const end = text.indexOf('\r');
+  const space = text.indexOf(' ');
+  const method = text.slice(0, space);
+  const target = text.slice(space + 1, end - ' HTTP/1.1'.length);
+  const isHttp10 = text.charCodeAt(end - 1) === 0x30;
+  checkTarget(method, target);
+  const lines = parseHeaderLines(text, end + 2);
+  const length = lengthOf(lines, isHttp10);
+  const { fields, host } = lines;
+  if (host === undefined && !isHttp10) throw refuseRequest(400, 'has no Host');
+  const persistent = isPersistent(lines.connection, isHttp10);
+  // HTTP/1.0 has no interim answers (RFC 9110, 10.1.1).
+  const expectsContinue = !isHttp10 && checkExpectation(lines.expect);
+  return { method, target, isHttp10, fields, host, length, persistent, expectsContinue };
+}
+
+function checkTarget(method: string, target: string): void {
+  if (method === 'CONNECT') throw refuseRequest(501, 'asks to CONNECT, which this server does not do');
+  const isValid = target.startsWith('/') || (target === '*' ? method === 'OPTIONS' : ABSOLUTE_TARGET.test(target));
+  if (!isValid) throw refuseRequest(400, 'has a target that is neither a path nor a URL', target);
+}
+
+function lengthOf({ contentLength, transferEncoding }: HeaderLines, isHttp10: boolean): number {
+  if (transferEncoding === undefined) {
+    const length = contentLength === undefined ? 0 : parseLength(contentLength);
+    if (length < 0) throw refuseRequest(400, 'does not have one valid Content-Length', contentLength);
+    return length;
+  }
+  if (contentLength !== undefined) throw refuseRequest(400, 'has both Content-Length and Transfer-Encoding');
+  if (isHttp10) throw refuseRequest(400, 'has a Transfer-Encoding, which HTTP/1.0 does not know');
+  if (sameName(transferEncoding, 'chunked')) return -1;
+  const codings = transferEncoding.split(',').map((coding) => coding.trim().toLowerCase());
+  const isFramed = codings.length > 1 && !codings.includes('') && codings.indexOf('chunked') === codings.length - 1;
+  if (isFramed) {
+    throw refuseRequest(501, 'has a transfer coding other than chunked', transferEncoding);
+  }
+  throw refuseRequest(400, 'has a Transfer-Encoding that does not end in one chunked', transferEncoding);
+}
+
+/** Whether the client waits to be asked for the body. No other expectation can be met. */
+function checkExpectation(expect: string | undefined): boolean {
+  if (expect === undefined) return false;
+  if (hasToken(expect, '100-continue')) return true;
+  throw refuseRequest(417, 'has an expectation other than 100-continue', expect);
 }

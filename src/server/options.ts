@@ -6,7 +6,7 @@ import { type MessageOptions, type Settings, settingsOf } from '../message/setti
 import { mediaTypesOf } from '../providers/providers.ts';
 import { statusOf } from './problems.ts';
 
-/** How {@link handler} read requests and write answers. */
+/** How {@link serve} and {@link handler} read requests and write answers. */
 export interface HandlerOptions extends MessageOptions {
   /** The media types that a value may be written as, the preferred one first. A `qs` parameter weighs them. */
   produces?: readonly string[] | undefined;

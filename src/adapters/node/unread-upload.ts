@@ -2,15 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Readable } from 'node:stream';
 import { IllegalStateError } from '../../errors.ts';
+import { GRACE_MS, LINGER_MS, MAX_DISCARDED } from '../../server/lingering.ts';
 import type { Channel } from '../../stream/channel.ts';
 import { watchClose } from '../../watchers.ts';
 import { carrierOf, type NodeRequest, whenSent } from './closing.ts';
-
-/** How much of an unwanted upload is read and dropped, and for how long after the answer. */
-const MAX_DISCARDED = 32 << 20;
-const LINGER_MS = 5000;
-/** The time that a client gets to read the answer once its upload is no longer being taken. */
-const GRACE_MS = 500;
 
 const unreadUploads = new WeakMap<NodeRequest, UnreadUpload>();
 
@@ -25,8 +20,7 @@ export function droppedAtAnswer(): IllegalStateError {
 /**
  * The rest of an upload that is answered before it has ended.
  *
- * Closing a socket that has unread bytes resets it, and a reset can destroy the answer on its way (RFC 9112, 9.6).
- * So the rest is read and dropped, within bounds, and a closing connection is only half closed until then.
+ * It is read and dropped, within bounds, and a closing connection is only half closed until then.
  */
 export class UnreadUpload {
   /** What the upload is read through, where nothing is sure to close that after the answer. */

@@ -1,0 +1,111 @@
+import type { AsyncResource } from 'node:async_hooks';
+import type { Socket } from 'node:net';
+import { currentContext } from '../../context.ts';
+import { Clock, Deadline } from '../../http1/clock.ts';
+import { plainSocketOf } from '../../http1/socket.ts';
+import type { Application } from '../options.ts';
+import { moveHandle } from './accept.ts';
+import { Connection } from './connection.ts';
+import type { ServeConfig } from './options.ts';
+import { keepAliveLines } from './response-head.ts';
+import type { Site } from './site.ts';
+
+/** What a {@link Server} is doing. */
+export interface ServerStats {
+  /** Connections that are open. */
+  connections: number;
+  /** Those that carry a request. */
+  active: number;
+}
+
+/** The connections of one server, and the one clock that times them. */
+export class Connections implements Site {
+  readonly application: Application;
+  readonly config: ServeConfig;
+  readonly context: AsyncResource = currentContext();
+  readonly keepAlive: string;
+  readonly #all = new Set<Connection>();
+  /** The TCP sockets whose TLS handshake has not ended. */
+  readonly #handshakes = new Map<Socket, Deadline>();
+  readonly #clock: Clock;
+  #emptied: (() => void) | undefined;
+
+  constructor(application: Application, config: ServeConfig) {
+    this.application = application;
+    this.config = config;
+    this.keepAlive = keepAliveLines(config.keepAliveTimeout);
+    const shortest = Math.min(config.headersTimeout, config.bodyTimeout, config.sendTimeout, config.keepAliveTimeout);
+    this.#clock = new Clock(shortest, (now) => this.#tick(now));
+  }
+
+  stats(): ServerStats {
+    let active = 0;
+    for (const connection of this.#all) if (connection.isActive) active++;
+    return { connections: this.#count(), active };
+  }
+
+  /** Serves a plain socket, which has not been read yet. */
+  acceptPlain(socket: Socket, mayMoveHandle: boolean): void {
+    if (this.#admit(socket)) this.#open(socket, mayMoveHandle);
+  }
+
+  /** Times the TLS handshake that begins on `socket`. */
+  acceptHandshake(socket: Socket): void {
+    if (!this.#admit(socket)) return;
+    const deadline = new Deadline();
+    deadline.set(this.config.headersTimeout);
+    this.#handshakes.set(socket, deadline);
+    socket.on('close', () => this.#handshakes.delete(socket));
+  }
+
+  /** Serves a socket whose handshake has ended. */
+  acceptSecure(socket: Socket): void {
+    const wasAdmitted = this.#handshakes.delete(plainSocketOf(socket)!);
+    if (wasAdmitted) this.#open(socket, false);
+    else socket.destroy();
+  }
+
+  closed(connection: object): void {
+    this.#all.delete(connection as Connection);
+    if (this.#all.size === 0) this.#emptied?.();
+  }
+
+  /** Resolves when the running requests have finished and every connection is closed. Call it once. */
+  async close(): Promise<void> {
+    for (const socket of this.#handshakes.keys()) socket.destroy();
+    this.#handshakes.clear();
+    for (const connection of this.#all) connection.closeWhenIdle();
+    if (this.#all.size > 0) await new Promise<void>((resolve) => (this.#emptied = resolve));
+    this.#clock.stop();
+  }
+
+  destroy(): void {
+    for (const connection of this.#all) connection.destroy();
+  }
+
+  #count(): number {
+    return this.#all.size + this.#handshakes.size;
+  }
+
+  #admit(socket: Socket): boolean {
+    const hasRoom = this.#count() < this.config.maxConnections;
+    if (hasRoom) this.#clock.hold();
+    else socket.destroy();
+    return hasRoom;
+  }
+
+  #open(socket: Socket, mayMoveHandle: boolean): void {
+    const connection = new Connection(this);
+    // Now, because a socket that has been closed no longer knows.
+    connection.address = socket.remoteAddress;
+    this.#all.add(connection);
+    const wasMoved = mayMoveHandle && moveHandle(socket, connection.reader);
+    if (!wasMoved) connection.reader.attachToEvents(socket);
+  }
+
+  #tick(now: number): 'working' | 'empty' {
+    for (const [socket, deadline] of this.#handshakes) if (deadline.hasPassed(now)) socket.destroy();
+    for (const connection of this.#all) connection.tick(now);
+    return this.#count() > 0 ? 'working' : 'empty';
+  }
+}

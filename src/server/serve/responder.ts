@@ -1,0 +1,124 @@
+import type { Socket } from 'node:net';
+import type { WebApplicationError } from '../../errors.ts';
+import { HeaderMap } from '../../headers/header-map.ts';
+import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../../http1/body-writer.ts';
+import type { RequestHead } from '../../http1/request-head.ts';
+import { afterWrites } from '../../http1/socket.ts';
+import type { OutgoingResponse, Responder, ResponderListener } from '../responder.ts';
+import { formatHead, type ResponseHead } from './response-head.ts';
+
+/** The connection that a response goes out on. */
+export interface ResponderOwner {
+  readonly socket: Socket;
+  readonly address: string | undefined;
+  /** The lines that offer the connection for another request, unless this one must be its last. */
+  readonly keepAlive: string | undefined;
+  /** The whole response has left for the network. */
+  answered(closes: boolean): void;
+  destroy(): void;
+}
+
+/** Writes the response to one request of {@link serve} to its socket. */
+export class SocketResponder implements Responder, BodyOwner {
+  sent: 'nothing' | 'part' | 'all' = 'nothing';
+  hasLeft = false;
+  fault: WebApplicationError | undefined;
+  readonly #owner: ResponderOwner;
+  readonly #request: RequestHead;
+  #listener!: ResponderListener;
+  #response: OutgoingResponse | undefined;
+  #head: ResponseHead | undefined;
+  #writer: BodyWriter | undefined;
+  #isOut = false;
+
+  constructor(owner: ResponderOwner, request: RequestHead) {
+    this.#owner = owner;
+    this.#request = request;
+  }
+
+  get isHead(): boolean {
+    return this.#request.method === 'HEAD';
+  }
+
+  get address(): string | undefined {
+    return this.#owner.address;
+  }
+
+  get secure(): boolean {
+    return 'encrypted' in this.#owner.socket;
+  }
+
+  get connection(): Socket {
+    return this.#owner.socket;
+  }
+
+  /** Whether the application has answered, and the answer depends on nothing that is still to come. */
+  get isInMemory(): boolean {
+    return this.#response !== undefined && (this.#response.body?.ended ?? true);
+  }
+
+  /** Whether the client would take an orderly end of the connection for the end of an unfinished body. */
+  get needsReset(): boolean {
+    return !this.#isOut && this.#head?.endsWithConnection === true;
+  }
+
+  requestHeader(name: string): string | undefined {
+    return HeaderMap.adopt(this.#request.fields).get(name);
+  }
+
+  listen(listener: ResponderListener): void {
+    this.#listener = listener;
+  }
+
+  write(response: OutgoingResponse): void {
+    const { socket } = this.#owner;
+    this.#response = response;
+    if (writeWhole(response.body, socket, this)) return this.bodyWritten();
+    this.#writer = new BodyWriter(response.body!, socket, this);
+    this.#writer.start();
+  }
+
+  stop(): void {
+    // The callbacks of one that has written everything give its chunks back.
+    if (this.#writer?.isRunning) this.#writer.stop();
+    this.#writer = undefined;
+  }
+
+  cut(): void {
+    this.#owner.destroy();
+  }
+
+  /** Says that the connection is gone, or that the server has ended the request because of `fault`. */
+  abort(fault: WebApplicationError | undefined): void {
+    this.hasLeft = true;
+    this.fault = fault;
+    this.#listener.close(false);
+  }
+
+  // What the writer of the body says.
+
+  frameHead(): FramedHead {
+    this.#head = formatHead(this.#response!, this.#request, this.#owner.keepAlive);
+    this.sent = 'part';
+    return this.#head;
+  }
+
+  bodyWritten(): void {
+    const { socket } = this.#owner;
+    this.sent = 'all';
+    if (socket.writableLength === 0) this.#flushed(socket.errored);
+    else afterWrites(socket, (error) => this.#flushed(error));
+  }
+
+  bodyFailed(error: unknown): void {
+    this.#listener.fail(error);
+  }
+
+  #flushed(error: Error | null | undefined): void {
+    // The connection hears of a failure from its socket.
+    if (error || this.hasLeft || this.#owner.socket.destroyed) return;
+    this.#isOut = true;
+    this.#owner.answered(this.#head!.closes);
+    this.#listener.close(true);
+  }
+}

@@ -1,0 +1,82 @@
+import { STATUS_CODES } from 'node:http';
+import type { WebApplicationError } from '../../errors.ts';
+import { sameName } from '../../headers/header-map.ts';
+import { endToEndFields } from '../../headers/hop-by-hop.ts';
+import { type FramedHead, framingLine, takeAsText } from '../../http1/body-writer.ts';
+import { isPersistent } from '../../http1/header-lines.ts';
+import type { RequestHead } from '../../http1/request-head.ts';
+import { lengthToSend } from '../../message/writing.ts';
+import { problemOf } from '../problems.ts';
+import type { OutgoingResponse } from '../responder.ts';
+
+const CLOSE = 'Connection: close\r\n';
+
+/** The head of a response as it goes out. */
+export interface ResponseHead extends FramedHead {
+  /** Whether the connection ends after the response. */
+  readonly closes: boolean;
+  /** Whether nothing but that end tells where the body ends. */
+  readonly endsWithConnection: boolean;
+}
+
+/** The lines that tell a client that its connection stays open for `timeout` milliseconds. */
+export function keepAliveLines(timeout: number): string {
+  const hint = Number.isFinite(timeout) ? `Keep-Alive: timeout=${Math.floor(timeout / 1000)}\r\n` : '';
+  // A client would read a hint of under a second as "do not use it again".
+  return `Connection: keep-alive\r\n${timeout < 1000 ? '' : hint}`;
+}
+
+/** @param keepAlive - The {@link keepAliveLines}, or nothing if the connection must end. */
+export function formatHead(
+  { status, reason, wire, body }: OutgoingResponse,
+  request: RequestHead,
+  keepAlive: string | undefined,
+): ResponseHead {
+  const length = lengthToSend(status, wire, request.method === 'HEAD');
+  const isUnsized = body !== undefined && length < 0;
+  const endsWithConnection = isUnsized && request.isHttp10;
+  const isChunked = isUnsized && !endsWithConnection;
+
+  let text = statusLine(status, reason);
+  let hasDate = false;
+  let ownConnection: string | undefined;
+  const fields = endToEndFields(wire.headers);
+  for (let i = 0; i < fields.length; i += 2) {
+    const name = fields[i]!;
+    const value = fields[i + 1]!;
+    if (sameName(name, 'Connection'))
+      ownConnection = ownConnection === undefined ? value : `${ownConnection}, ${value}`;
+    else text += `${name}: ${value}\r\n`;
+    if (sameName(name, 'Date')) hasDate = true;
+  }
+  if (!hasDate) text += dateLine();
+  if (length >= 0 || isChunked) text += framingLine(length);
+
+  const programCloses = ownConnection !== undefined && !isPersistent(ownConnection, request.isHttp10);
+  const closes = keepAlive === undefined || endsWithConnection || programCloses;
+  if (closes) text += CLOSE;
+  else text += ownConnection === undefined ? keepAlive : `Connection: ${ownConnection}\r\n`;
+  return { text: `${text}\r\n`, isChunked, closes, endsWithConnection };
+}
+
+/** The whole answer to a request that the server itself refuses. */
+export function formatRefusal(error: WebApplicationError, answersHead: boolean): string {
+  const problem = problemOf(error);
+  const body = takeAsText(problem.stream().channel);
+  const type = `Content-Type: ${problem.headers.get('content-type')}\r\n`;
+  const head = `${statusLine(error.status, undefined)}${type}${dateLine()}${framingLine(body.length)}${CLOSE}\r\n`;
+  return answersHead ? head : head + body;
+}
+
+function statusLine(status: number, reason: string | undefined): string {
+  if (status === 200 && reason === 'OK') return 'HTTP/1.1 200 OK\r\n';
+  return `HTTP/1.1 ${status} ${reason || (STATUS_CODES[status] ?? 'unknown')}\r\n`;
+}
+
+let date = { second: -1, line: '' };
+
+function dateLine(): string {
+  const second = Math.floor(Date.now() / 1000);
+  if (second !== date.second) date = { second, line: `Date: ${new Date(second * 1000).toUTCString()}\r\n` };
+  return date.line;
+}

@@ -1,0 +1,91 @@
+import { once } from 'node:events';
+import net from 'node:net';
+import tls from 'node:tls';
+import { checkType } from '../../arguments.ts';
+import { KEEP_ALIVE_PROBE_MS } from '../../http1/socket.ts';
+import type { Request } from '../../message/request.ts';
+import { applicationOf } from '../options.ts';
+import { KEEP_HANDLES } from './accept.ts';
+import { Connections, type ServerStats } from './connections.ts';
+import { configOf, type ServeOptions } from './options.ts';
+
+/** A server that {@link serve} has started. */
+export interface Server extends AsyncDisposable {
+  /** Where it listens, such as `http://127.0.0.1:8080`. On a `socketPath` the host is `localhost`. */
+  readonly url: string;
+  /** The connections at this moment. */
+  stats(): ServerStats;
+  /** Takes nothing new, and resolves when the running requests have finished. */
+  close(): Promise<void>;
+  /** Takes nothing new, and cuts the running requests. */
+  destroy(): void;
+}
+
+// Half open, so that a client's end does not cut an answer that is on its way out.
+const SOCKETS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_PROBE_MS };
+/** The longest that a timer of Node can wait. The server's own clock times a handshake. */
+const NEVER = 2 ** 31 - 1;
+
+/**
+ * Starts an HTTP/1.1 server whose sockets read into the pool, and resolves when it listens. `respond` returns a
+ * `Response`, a value (200) or nothing (204), and what it throws is answered too, all as under {@link handler}.
+ *
+ * @example
+ * ```ts
+ * const server = await serve((request) => upstream.forward(request), { port: 8080 });
+ * process.on('SIGTERM', () => server.close());
+ * ```
+ */
+export async function serve(respond: (request: Request) => unknown, options: ServeOptions = {}): Promise<Server> {
+  const application = applicationOf(checkType('The first argument of serve()', respond, 'function'), options);
+  const config = configOf(options);
+  const connections = new Connections(application, config);
+  const listener = config.tls ? secureListener(connections, config.tls) : plainListener(connections, options);
+  await once(listener.listen(config.address), 'listening');
+  surviveAcceptErrors(listener);
+
+  let closing: Promise<void> | undefined;
+  function close(): Promise<void> {
+    if (closing === undefined) listener.close();
+    return (closing ??= connections.close());
+  }
+  function destroy(): void {
+    void close();
+    connections.destroy();
+  }
+  const url = urlOf(config.tls ? 'https' : 'http', listener.address()!);
+  return { url, stats: () => connections.stats(), close, destroy, [Symbol.asyncDispose]: close };
+}
+
+function plainListener(connections: Connections, options: object): net.Server {
+  const mayMoveHandles = !(KEEP_HANDLES in options);
+  return net.createServer({ ...SOCKETS, pauseOnConnect: true }, (socket) =>
+    connections.acceptPlain(socket, mayMoveHandles),
+  );
+}
+
+function secureListener(connections: Connections, given: tls.TlsOptions): net.Server {
+  // Node refuses a list of protocols beside a callback that chooses one.
+  const protocols = given.ALPNCallback === undefined ? { ALPNProtocols: ['http/1.1'] } : {};
+  return tls
+    .createServer({ handshakeTimeout: NEVER, ...given, ...protocols, ...SOCKETS })
+    .on('connection', (socket: net.Socket) => connections.acceptHandshake(socket))
+    .on('secureConnection', (socket) => connections.acceptSecure(socket))
+    .on('tlsClientError', (_, socket) => socket.destroy());
+}
+
+/** A failure to accept, as when file descriptors run out, costs that one connection. Each kind is told once. */
+function surviveAcceptErrors(listener: net.Server): void {
+  const told = new Set<string | undefined>();
+  listener.on('error', ({ code, message }: NodeJS.ErrnoException) => {
+    if (told.has(code)) return;
+    told.add(code);
+    process.emitWarning(`serve() could not accept a connection: ${message}`, { code: 'ENTITY_STREAM_ACCEPT' });
+  });
+}
+
+function urlOf(scheme: string, address: net.AddressInfo | string): string {
+  if (typeof address === 'string') return `${scheme}://localhost`;
+  const host = net.isIPv6(address.address) ? `[${address.address}]` : address.address;
+  return `${scheme}://${host}:${address.port}`;
+}
