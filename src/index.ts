@@ -71,7 +71,7 @@ export { toFetch, type ToFetchOptions } from './adapters/fetch/to-fetch.ts';
 export { fromUndici } from './adapters/undici/from-undici.ts';
 
 export { handler } from './adapters/node/handler.ts';
-export type { HandlerOptions } from './server/options.ts';
+export type { FinishedRequest, HandlerOptions } from './server/options.ts';
 export type { ServerStats } from './server/serve/connections.ts';
 export type { ServeOptions } from './server/serve/options.ts';
 export { serve, type Server } from './server/serve/serve.ts';

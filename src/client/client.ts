@@ -34,6 +34,13 @@ export interface ForwardOptions {
   path?: string | undefined;
   /** Headers in place of the request's of the same name. In a record, `undefined` removes one. */
   headers?: HeaderSource | undefined;
+  /**
+   * Any value that a writer takes, or a stream, in place of the request's body, or `null` for none. The headers that
+   * described the old bytes are dropped.
+   */
+  entity?: unknown;
+  /** Anything that the writer of `entity` looks at. */
+  annotations?: readonly unknown[] | undefined;
   /** Aborts the request, or the body of its answer, with the signal's reason. */
   signal?: AbortSignal | undefined;
 }
@@ -65,23 +72,15 @@ export class Client {
     return new Promise((resolve, reject) => {
       if (typeof request !== 'object' || request === null)
         throw new TypeError(`request() takes { method, path }, not ${show(request)}.`);
-      const { settings } = this.#connections.config;
+      refuseBody(request);
       const method = checkMethod(request.method ?? 'GET');
       const path = checkPath(request.path ?? '/', method);
       const signal = checkSignal(request.signal);
       const given = request.headers;
       // Another message's headers keep knowing which of them came from its peer.
       const headers = given instanceof HeaderMap ? given : overlay(new HeaderMap(), given);
-      const entity = Entity.built(entityOf(request), settings, contentLengthOf(headers));
-      const wire = toWire(entity, headers, { annotations: request.annotations ?? NO_ANNOTATIONS }, settings, NO_WISHES);
-      const start = (): void =>
-        this.#start(
-          { method, path, wire, entity, lent: false, downstream: undefined, principal: 'request()', signal },
-          resolve,
-          reject,
-        );
-      if (wire.ready === undefined) start();
-      else this.#connections.postpone(wire.ready, signal, start, (error) => (wire.body?.close(), reject(error)));
+      const sender = { method, path, signal, downstream: undefined, principal: 'request()' } as const;
+      this.#start(this.#withValue(sender, headers, request), resolve, reject);
     });
   }
 
@@ -102,13 +101,14 @@ export class Client {
       }
       const { config } = this.#connections;
       const path = options.path === undefined ? forwardedPath(request) : checkPath(options.path, method);
-      const headers = forwardedHeaders(request, options.headers, config);
+      const headers = forwardedHeaders(request, options, config);
+      const principal = downstream?.connection;
+      if (options.entity !== undefined) {
+        const sender = { method, path, signal, downstream, principal };
+        return this.#start(this.#withValue(sender, headers, options), resolve, reject);
+      }
       const wire = toWire(entity, headers, undefined, config.settings, NO_WISHES);
-      this.#start(
-        { method, path, wire, entity, lent: true, downstream, principal: downstream?.connection, signal },
-        resolve,
-        reject,
-      );
+      this.#start({ method, path, signal, downstream, principal, wire, entity, lent: true }, resolve, reject);
     });
   }
 
@@ -127,19 +127,35 @@ export class Client {
     this.#connections.destroy();
   }
 
+  /** A request whose body is a value or a stream that the application has given. */
+  #withValue(
+    sender: Omit<OutgoingRequest, 'wire' | 'entity' | 'lent'>,
+    headers: HeaderMap,
+    given: EntityOptions & { entity?: unknown },
+  ): OutgoingRequest {
+    // As JSON it would show its headers and the package's own state.
+    if (given.entity instanceof Message || given.entity instanceof ResponseBuilder) {
+      throw new TypeError('A message or a builder is not an entity. Pass its stream(), or use forward().');
+    }
+    const { settings } = this.#connections.config;
+    const entity = Entity.built(given.entity, settings, contentLengthOf(headers));
+    const wire = toWire(entity, headers, { annotations: given.annotations ?? NO_ANNOTATIONS }, settings, NO_WISHES);
+    return { ...sender, wire, entity, lent: false };
+  }
+
   #start(request: OutgoingRequest, resolve: (response: Response) => void, reject: (error: unknown) => void): void {
-    new Exchange(this.#connections, request, resolve, reject).start();
+    const connections = this.#connections;
+    const { ready, body } = request.wire;
+    if (ready === undefined) return new Exchange(connections, request, resolve, reject).start();
+    const start = (): void => new Exchange(connections, request, resolve, reject).start();
+    connections.postpone(ready, request.signal, start, (error) => {
+      body?.close();
+      reject(error);
+    });
   }
 }
 
-function entityOf(request: ClientRequest & { body?: unknown }): unknown {
-  const { entity } = request;
-  if (entity === undefined && request.body !== undefined) {
-    throw new TypeError('request() takes what it sends as entity, not as body.');
-  }
-  // As JSON it would show its headers and the package's own state.
-  if (entity instanceof Message || entity instanceof ResponseBuilder) {
-    throw new TypeError('A message or a builder is not an entity. Pass its stream(), or use forward().');
-  }
-  return entity;
+function refuseBody(request: ClientRequest & { body?: unknown }): void {
+  if (request.entity !== undefined || request.body === undefined) return;
+  throw new TypeError('request() takes what it sends as entity, not as body.');
 }

@@ -2,6 +2,7 @@ import { show } from '../arguments.ts';
 import { WebApplicationError } from '../errors.ts';
 import { HeaderMap, type HeaderSource, sameName } from '../headers/header-map.ts';
 import { endToEndFields } from '../headers/hop-by-hop.ts';
+import { forgetBytes, forgetCharset } from '../headers/representation.ts';
 import { type FramedHead, framingLine } from '../http1/body-writer.ts';
 import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
@@ -39,11 +40,19 @@ export function overlay(headers: HeaderMap, given: HeaderSource | undefined): He
 }
 
 /** The headers with which `request` is forwarded. Its `Host` stays only if `given` has one. */
-export function forwardedHeaders(request: Request, given: HeaderSource | undefined, config: Config): HeaderMap {
+export function forwardedHeaders(
+  request: Request,
+  { headers: given, entity }: { headers?: HeaderSource | undefined; entity?: unknown },
+  config: Config,
+): HeaderMap {
   const headers = new HeaderMap(request.headers);
   // `given` may replace Connection, and what that has named must stop all the same.
   if (given !== undefined) headers.fields = endToEndFields(headers);
   headers.delete('host');
+  if (entity !== undefined && !request.entity.isWire(entity)) {
+    forgetBytes(headers);
+    if (!request.entity.isDecoded(entity)) forgetCharset(headers);
+  }
   if (config.xForwarded) {
     const { downstream } = request;
     // The client's own claims come first, so the last entry is always what this gateway saw.

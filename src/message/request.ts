@@ -37,6 +37,7 @@ export class Request extends Message {
   readonly url: string;
   // Private, because even a log that ignores toJSON must not reach the socket, and other clients through it.
   readonly #downstream: Downstream | undefined;
+  #signal: AbortSignal | undefined;
 
   private constructor(method: string, url: string, headers: HeaderMap, entity: Entity, downstream?: Downstream) {
     super(headers, entity);
@@ -62,6 +63,19 @@ export class Request extends Message {
   /** The values of `Cookie` by name. Of two with one name the first counts. */
   get cookies(): ReadonlyMap<string, string> {
     return this.parsed('cookie', parseCookies) ?? new Map();
+  }
+
+  /**
+   * Aborts when the client leaves before its answer is out. Pass it to work that should end then; `forward` needs none.
+   */
+  get signal(): AbortSignal {
+    this.#signal ??= this.#downstream?.signal ?? new AbortController().signal;
+    return this.#signal;
+  }
+
+  /** The address of the peer, which behind a load balancer is the balancer's. A unix socket and fetch give none. */
+  get remoteAddress(): string | undefined {
+    return this.#downstream?.address;
   }
 
   /** @internal */

@@ -6,7 +6,7 @@ import { allowsEntity, Response } from '../message/response.ts';
 import { toWire, type Wire } from '../message/writing.ts';
 import type { Policy } from './options.ts';
 import { problemOf } from './problems.ts';
-import type { Responder, ResponderListener } from './responder.ts';
+import type { OutgoingResponse, Responder, ResponderListener } from './responder.ts';
 
 const EVENT_STREAM = /^text\/event-stream\b/i;
 
@@ -26,6 +26,8 @@ export interface Sender {
 export class Delivery implements ResponderListener {
   /** Where the request came in. A socket, of this client or of an upstream, may call back in any other context. */
   readonly context: AsyncResource = currentContext();
+  /** What was last given to the host. */
+  outgoing: OutgoingResponse | undefined;
   readonly #responder: Responder;
   readonly #policy: Policy;
   readonly #sender: Sender;
@@ -119,7 +121,8 @@ export class Delivery implements ResponderListener {
     // Its client waits for the head to know that it is connected.
     const isSilent = body !== undefined && body.headDelay > 0 && body.received === 0;
     if (isSilent && EVENT_STREAM.test(wire.headers.get('content-type') ?? '')) body.headDelay = 0;
-    this.#responder.write({ status, reason: givenReason, wire, body });
+    this.outgoing = { status, reason: givenReason, wire, body };
+    this.#responder.write(this.outgoing);
   }
 
   #answerTo(error: unknown): Response {

@@ -14,6 +14,24 @@ export interface HandlerOptions extends MessageOptions {
   consumes?: readonly string[] | undefined;
   /** Hears of every error that is answered or cuts the answer. The default logs those from 500 up. */
   onError?: ((error: unknown, request: Request) => void) | undefined;
+  /** Called once for each request, when its answer is out or its client has left. It suits an access log. */
+  onFinish?: ((finished: FinishedRequest) => void) | undefined;
+}
+
+/** How a request has ended. */
+export interface FinishedRequest {
+  /** The request, whose head can still be read. */
+  readonly request: Request;
+  /** The status of the answer, or 499 if the client left before there was one. */
+  readonly status: number;
+  /** The bytes of the request's body, as far as it was read, without framing. */
+  readonly bytesReceived: number;
+  /** The bytes of the answer's body, as far as it was written, without framing. */
+  readonly bytesSent: number;
+  /** The milliseconds since the head of the request came. */
+  readonly duration: number;
+  /** What was answered as an error, or cut the answer. It is `undefined` only if the whole answer went out. */
+  readonly error: unknown;
 }
 
 /** How responses are written. */
@@ -26,6 +44,7 @@ export interface Policy {
 export interface Application extends Policy {
   readonly respond: (request: Request) => unknown;
   readonly report: (error: unknown, request: Request) => void;
+  readonly onFinish: ((finished: FinishedRequest) => void) | undefined;
 }
 
 export function policyOf(options: MessageOptions & Pick<HandlerOptions, 'produces'>): Policy {
@@ -35,11 +54,13 @@ export function policyOf(options: MessageOptions & Pick<HandlerOptions, 'produce
 
 export function applicationOf(respond: Application['respond'], options: HandlerOptions): Application {
   const policy = policyOf(options);
+  const { onFinish } = options;
   const consumes = options.consumes && mediaTypesOf(options.consumes);
   return {
     ...policy,
     respond: consumes ? only(consumes, policy.settings.defaultMediaType, respond) : respond,
     report: reporterOf(options.onError),
+    onFinish: onFinish === undefined ? undefined : logFailuresOf(checkType('onFinish', onFinish, 'function')),
   };
 }
 

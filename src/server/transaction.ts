@@ -9,6 +9,7 @@ import { Delivery, type Sender } from './delivery.ts';
 import type { Application } from './options.ts';
 import { type ReceivedRequest, requestOf } from './received.ts';
 import type { Responder } from './responder.ts';
+import { Tally } from './tally.ts';
 
 const NO_UPSTREAMS: readonly UpstreamRequest[] = [];
 
@@ -27,11 +28,14 @@ export class Transaction implements Downstream, Sender {
   #closed = false;
   /** Why the work for this request was ended, if its client has left. */
   #gone: Error | undefined;
+  #aborter: AbortController | undefined;
+  #tally: Tally | undefined;
 
   constructor(application: Application, received: ReceivedRequest, responder: Responder) {
     this.#application = application;
     this.#responder = responder;
     this.#refusal = received.refusal;
+    if (application.onFinish !== undefined) this.#tally = new Tally(received.body);
     this.#request = requestOf(received, application.settings, this);
     this.#delivery = new Delivery(responder, application, this);
   }
@@ -57,6 +61,12 @@ export class Transaction implements Downstream, Sender {
     return this.#responder.connection;
   }
 
+  get signal(): AbortSignal {
+    this.#aborter ??= new AbortController();
+    if (this.#gone !== undefined) this.#aborter.abort(this.#gone);
+    return this.#aborter.signal;
+  }
+
   follow(upstream: UpstreamRequest): void {
     if (this.#gone !== undefined) throw this.#gone;
     this.#upstreams = this.#upstreams.length === 0 ? [upstream] : [...this.#upstreams, upstream];
@@ -69,12 +79,13 @@ export class Transaction implements Downstream, Sender {
   // What the delivery says.
 
   report(error: unknown): void {
+    this.#tally?.note(error);
     this.#application.report(error, this.#request);
   }
 
   closed(isAnswered: boolean): void {
     this.#closed = true;
-    if (!isAnswered) this.#abort();
+    if (!isAnswered) this.#delivery.context.runInAsyncScope(() => this.#abort());
     this.#releaseIfOver();
   }
 
@@ -109,16 +120,26 @@ export class Transaction implements Downstream, Sender {
 
   #abort(): void {
     this.#gone = clientGone();
+    this.#tally?.note(this.#gone);
     for (const upstream of this.#upstreams) upstream.abort(this.#gone);
     this.#request.entity.abort(this.#responder.fault ?? uploadCut());
+    this.#aborter?.abort(this.#gone);
   }
 
   #releaseIfOver(): void {
-    if (!this.#closed || !this.#hasReturned) return;
-    for (const upstream of this.#upstreams) upstream.close();
+    if (!this.#closed) return;
+    if (this.#hasReturned) for (const upstream of this.#upstreams) upstream.close();
     if (this.#upstreams.some((upstream) => upstream.outlivesAnswer)) return;
     this.#delivery.reportFault();
-    this.#request.close();
+    // Whether or not the application has returned, which it may never do.
+    if (this.#tally !== undefined) this.#finish(this.#tally);
+    if (this.#hasReturned) this.#request.close();
+  }
+
+  #finish(tally: Tally): void {
+    const { context, outgoing } = this.#delivery;
+    this.#tally = undefined;
+    context.runInAsyncScope(() => this.#application.onFinish!(tally.summary(this.#request, this.#responder, outgoing)));
   }
 }
 

@@ -6,24 +6,41 @@ import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
-import { ChunkPool, Client, fromNodeRequest, handler, send } from 'entity-stream';
+import { ChunkPool, Client, fromNodeRequest, handler, send, serve as serveRequests } from 'entity-stream';
+import { KEEP_HANDLES } from '../../dist/server/serve/accept.js';
 import { allReturned, eventually } from './data.js';
 import { listen, serve } from './sockets.js';
 
 export const PROTOCOLS = ['http', 'https', 'http2'];
 
+const hostsOf = (style, protocols) =>
+  protocols.map((protocol) => ({ style, protocol, name: `${style} on ${protocol}` }));
+
+/** `serve`, also with the fallback that it takes where Node does not let it move a socket's handle. */
+export const SERVE_HOSTS = [...hostsOf('serve', ['http', 'https']), ...hostsOf('serve-fallback', ['http'])];
+/** Every way to run an application's function. Each is a part of the setup of {@link gateway}. */
+export const HOSTS = [...hostsOf('handler', PROTOCOLS), ...SERVE_HOSTS];
+export const HTTP1_HOSTS = HOSTS.filter(({ protocol }) => protocol !== 'http2');
+/** Those, and `send` in a framework. */
+export const HOSTS_AND_SEND = [...HOSTS, ...hostsOf('send', PROTOCOLS)];
+
 // A shared key gives real TLS with no certificate.
 const psk = Buffer.alloc(32, 7);
 const TLS = { ciphers: 'PSK-AES128-GCM-SHA256', maxVersion: 'TLSv1.2' };
-const TLS_CLIENT = { ...TLS, pskCallback: () => ({ psk, identity: 'test' }), checkServerIdentity: () => undefined };
+export const TLS_SERVER = { ...TLS, pskCallback: () => psk };
+export const TLS_CLIENT = {
+  ...TLS,
+  pskCallback: () => ({ psk, identity: 'test' }),
+  checkServerIdentity: () => undefined,
+};
 
 const SERVERS = {
   http: () => http.createServer(),
-  https: () => https.createServer({ ...TLS, pskCallback: () => psk }),
+  https: () => https.createServer(TLS_SERVER),
   http2: () => http2.createServer(),
 };
 
-/** The two ways to serve. The second never closes its request, as most routes of a framework would not. */
+/** The two ways to serve under Node's servers. The second never closes its request, as most routes of a framework would not. */
 export const STYLES = {
   handler,
   send: (respond, options) => async (req, res) => {
@@ -41,24 +58,18 @@ export const STYLES = {
  * node:http server with the listener `upstream`. `respond` gets the request and the client of that server.
  */
 export async function gateway(t, setup) {
-  const { protocol = 'http', style = 'handler', event, upstream, respond, listener, options } = setup;
+  const { protocol = 'http', style = 'handler', upstream, respond } = setup;
   const pool = new ChunkPool({ debug: true, ...setup.pool });
   t.after(() => allReturned(pool));
   const origin = upstream && (await serve(t, upstream));
-  const client = origin && new Client(origin.url, { pool });
+  const client = origin && new Client(origin.url, { pool, ...setup.clientOptions });
   t.after(() => client?.destroy());
 
   const errors = [];
-  const serving =
-    listener ??
-    STYLES[style]((request) => (respond ? respond(request, client) : client.forward(request)), {
-      pool,
-      onError: (error) => errors.push(error),
-      ...options,
-    });
-  const server = SERVERS[protocol]().on('request', serving);
-  if (event) server.on(event, serving);
-  const { url, port, sockets } = await listen(t, server, { scheme: protocol === 'https' ? 'https' : 'http' });
+  const route = (request) => (respond ? respond(request, client) : client.forward(request));
+  const options = { pool, onError: (error) => errors.push(error), ...setup.options };
+  const start = style.startsWith('serve') ? startServe : startNode;
+  const { url, port, sockets, server } = await start(t, { ...setup, protocol, style }, route, options);
 
   let session;
   t.after(() => session?.destroy());
@@ -74,7 +85,24 @@ export async function gateway(t, setup) {
     return { ...head, body: bytes, text: bytes.toString() };
   };
   const connect = (more) => rawClient(t, protocol, { port, host: '127.0.0.1', ...more });
-  return { pool, client, origin, errors, server, sockets, open, ask, connect };
+  return { pool, client, origin, errors, server, sockets, url, port, open, ask, connect };
+}
+
+async function startNode(t, { protocol, style, event, listener }, route, options) {
+  const serving = listener ?? STYLES[style](route, options);
+  const server = SERVERS[protocol]().on('request', serving);
+  if (event) server.on(event, serving);
+  return listen(t, server, { scheme: protocol === 'https' ? 'https' : 'http' });
+}
+
+async function startServe(t, { protocol, style }, route, options) {
+  const server = await serveRequests(route, {
+    ...(protocol === 'https' && { tls: TLS_SERVER }),
+    ...(style === 'serve-fallback' && { [KEEP_HANDLES]: true }),
+    ...options,
+  });
+  t.after(() => server.destroy());
+  return { server, url: server.url, port: Number(new URL(server.url).port) };
 }
 
 function openHttp1(url, options) {

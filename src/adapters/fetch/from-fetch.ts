@@ -113,6 +113,10 @@ class FetchDownstream implements Downstream {
     return this.#request.url.startsWith('https:');
   }
 
+  get signal(): AbortSignal {
+    return this.#request.signal;
+  }
+
   follow(upstream: UpstreamRequest): void {
     const { signal } = this.#request;
     if (this.#refusal !== undefined) throw this.#refusal;

@@ -11,7 +11,7 @@ import { type MessageOptions, type Settings, settingsOf } from '../../message/se
 import { hostRefusal, type ReceivedRequest, requestOf } from '../../server/received.ts';
 import { watchClose } from '../../watchers.ts';
 import { failedBody } from '../taken.ts';
-import { carrierOf, connectionOf, hasLeft, type NodeRequest } from './closing.ts';
+import { carrierOf, connectionOf, hasLeft, type NodeRequest, whenLeftUnanswered } from './closing.ts';
 import { headerCountRefusal } from './refusals.ts';
 import { bodyOf } from './request-body.ts';
 
@@ -62,17 +62,16 @@ function http2Headers(raw: readonly string[]): HeaderMap {
 
 /** The client of a Node request. It watches the connection only while an upstream request runs. */
 class NodeDownstream implements Downstream {
+  readonly address: string | undefined;
   readonly #req: NodeRequest;
   readonly #refusal: Error | undefined;
   #watched: Map<UpstreamRequest, () => void> | undefined;
 
   constructor(req: NodeRequest, refusal: Error | undefined) {
+    // Now, because a socket that has been closed no longer knows.
+    this.address = req.socket?.remoteAddress;
     this.#refusal = refusal;
     this.#req = req;
-  }
-
-  get address(): string | undefined {
-    return this.#req.socket.remoteAddress;
   }
 
   get secure(): boolean {
@@ -81,6 +80,12 @@ class NodeDownstream implements Downstream {
 
   get connection(): DownstreamConnection | undefined {
     return connectionOf(this.#req);
+  }
+
+  get signal(): AbortSignal {
+    const aborter = new AbortController();
+    whenLeftUnanswered(this.#req, () => aborter.abort(clientGone()));
+    return aborter.signal;
   }
 
   follow(upstream: UpstreamRequest): void {

@@ -17,6 +17,7 @@ import { UnreadUpload } from './unread-upload.ts';
 
 /** Answers through a response of `node:http` or `node:http2`, which middleware may have patched or begun. */
 export class NodeResponder implements Responder {
+  readonly address: string | undefined;
   readonly #res: NodeResponse;
   #listener!: ResponderListener;
   #response: OutgoingResponse | undefined;
@@ -27,14 +28,12 @@ export class NodeResponder implements Responder {
 
   constructor(res: NodeResponse) {
     this.#res = res;
+    // Now, because a socket that has been closed no longer knows. Node asks the system once for each connection.
+    this.address = res.req.socket?.remoteAddress;
   }
 
   get isHead(): boolean {
     return this.#res.req.method === 'HEAD';
-  }
-
-  get address(): string | undefined {
-    return this.#res.req.socket.remoteAddress;
   }
 
   get secure(): boolean {
