@@ -72,6 +72,7 @@ for (const [fault, body, options, status, message] of [
   ['invalid text', field('a', '\xff') + CLOSE, {}, 400, /"a" in part 1 is not valid utf-8/],
   ['base64', file('f', 'dg==', 'Content-Transfer-Encoding: base64') + CLOSE, {}, 415, /"base64" of part 1/],
   ['too many parts', field('a').repeat(2) + CLOSE, { limits: { parts: 1 } }, 413, /limits\.parts/],
+  ['too many fields', field('a').repeat(2) + CLOSE, { limits: { formFields: 1 } }, 413, /limits\.formFields/],
   ['too many bytes', field('a') + CLOSE, { maxEntitySize: 20 }, 413, /maxEntitySize/],
 ]) {
   test(`a form with ${fault} is a ${status}`, () => assert.rejects(read(body, options), { status, message }));

@@ -43,6 +43,7 @@ export function parseJsonLine({ text, number }: JsonLine): unknown {
 function faultOf(text: string, cause: unknown): string {
   if (/^\0|^.\0/s.test(text)) return 'it looks like UTF-16 with no byte-order mark, or UTF-32. Use UTF-8.';
   if (/[}\]]\r+[{[]/.test(text)) return 'it has values with only a CR between them. End each line in LF or CRLF.';
+  if (/^\s*[{[]\s*$/.test(text)) return 'it opens a value that goes on in the next. Put each value on one line.';
   // V8 counts lines within the text that it was given, and quotes control characters as they are.
   return messageOf(cause)
     .replace(/ \(line \d+ column \d+\)$/, '')

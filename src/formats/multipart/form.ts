@@ -19,7 +19,7 @@ interface WholePart {
 export function parseMultipartForm(
   bytes: Buffer,
   boundary: string,
-  limits: MultipartLimits,
+  limits: MultipartLimits & { readonly formFields: number },
   onMalformed: OnMalformed,
 ): FormEntry[] {
   const parts: WholePart[] = [];
@@ -30,6 +30,12 @@ export function parseMultipartForm(
   });
   for (let at = 0; at < bytes.length;) at = parser.step(bytes, at);
   parser.end();
+  if (parts.length > limits.formFields) {
+    const advice = 'Raise limits.formFields to accept it.';
+    throw new ProcessingError('ERR_ENTITY_TOO_LARGE', `The form has more than ${limits.formFields} fields.`, {
+      advice,
+    });
+  }
 
   // A browser fills a field of this name with the charset of the others.
   const charsetField = parts.find(({ head }) => head.name === '_charset_' && head.filename === undefined);

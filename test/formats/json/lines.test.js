@@ -25,6 +25,7 @@ for (const [fault, body, before, pattern] of [
   ['bad syntax', '1\r\n\r\n{a}\r\n2', [1], /line 3 is not valid JSON/],
   ['a cut last value', '1\n{"a":', [1], /line 2 is not valid JSON/],
   ['two values on a line', '1 2\n', [], /line 1 is not valid JSON/],
+  ['an indented document', '[\n  1\n]\n', [], /line 1 .*each value on one line/],
   ['lines that end in CR', '{}\r{}\r', [], /line 1 .*only a CR/],
   ['invalid UTF-8', latin1('1\n"\xe9"\n'), [1], /line 2 is not valid UTF-8/],
   ['UTF-16 with no mark', utf16('{}\n'), [], /line 1 .*UTF-16 with no byte-order mark/],
