@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { openAsBlob, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
-import { Client, Request, Response, toFetch } from 'entity-stream';
+import { Client, Request, Response, serve, toFetch } from 'entity-stream';
 import { FormData as UndiciFormData } from 'undici';
 import { noise, withPool } from '../support/data.js';
 import { application, upload } from '../support/formats.js';
@@ -110,6 +110,27 @@ test('a form is sent with its length, and a file on disk is streamed', (t) =>
     const foreign = new UndiciFormData();
     foreign.append('a', '1');
     assert.deepEqual([...(await send(foreign))], [['a', '1']]);
+  }));
+
+test('a gateway forwards the form that it has read and changed, in the kind in which it came', (t) =>
+  withPool(async (pool) => {
+    const origin = await application(t, async (request) => {
+      const form = await request.readEntity(FormData);
+      return [request.mediaType.essence, ...(await collect(form, ([name, value]) => `${name}=${value.size ?? value}`))];
+    });
+    const upstream = new Client(origin.url, { pool });
+    const addUser = async (request) => {
+      const entity = await request.readEntity(FormData);
+      entity.set('user', '7');
+      return upstream.forward(request, { entity });
+    };
+    const gateway = await serve(addUser, { pool });
+    t.after(() => [gateway, upstream].forEach((one) => one.destroy()));
+    const post = async (body) => (await fetch(gateway.url, { method: 'POST', body })).json();
+
+    const multipart = formOf(['f', new File([noise(500_000)], 'f')]);
+    assert.deepEqual(await post(multipart), ['multipart/form-data', 'f=500000', 'user=7']);
+    assert.deepEqual(await post(new URLSearchParams({ a: 'é' })), [URL_ENCODED, 'a=é', 'user=7']);
   }));
 
 test('a file that fails while it is written cuts the entity', async (t) => {
