@@ -11,6 +11,7 @@ import type { Wishes } from '../providers/negotiation.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { type ClientStats, Connections } from './connections.ts';
 import { Exchange, type OutgoingRequest } from './exchange.ts';
+import { Mount } from './mount.ts';
 import { type ClientOptions, configOf } from './options.ts';
 import { checkPath, forwardedHeaders, forwardedPath, overlay } from './request-head.ts';
 
@@ -32,6 +33,11 @@ export interface ClientRequest extends EntityOptions {
 export interface ForwardOptions {
   /** The path and the query, in place of the request's. */
   path?: string | undefined;
+  /**
+   * A prefix, such as `/app`, to serve the origin under. It is taken off the request's path, and added to the answer's
+   * locations and cookies. A path that is not under it is a 404, and one with a dot segment a 400.
+   */
+  mount?: string | undefined;
   /** Headers in place of the request's of the same name. In a record, `undefined` removes one. */
   headers?: HeaderSource | undefined;
   /**
@@ -61,10 +67,12 @@ const NO_OPTIONS = {};
  */
 export class Client {
   readonly #connections: Connections;
+  readonly #origin: URL;
 
   /** @param origin - A scheme, a host and a port. No request goes anywhere else. */
   constructor(origin: string | URL, options: ClientOptions = {}) {
     this.#connections = new Connections(configOf(origin, checkOptions(options)));
+    this.#origin = new URL(origin);
   }
 
   /** Sends a request, and resolves when the head of its answer has come. */
@@ -73,6 +81,7 @@ export class Client {
       if (typeof request !== 'object' || request === null)
         throw new TypeError(`request() takes { method, path }, not ${show(request)}.`);
       refuseBody(request);
+      checkOptions(request);
       const method = checkMethod(request.method ?? 'GET');
       const path = checkPath(request.path ?? '/', method);
       const signal = checkSignal(request.signal);
@@ -100,15 +109,17 @@ export class Client {
         return this.#connections.postpone(buffering, signal, () => resolve(this.forward(request, options)), reject);
       }
       const { config } = this.#connections;
-      const path = options.path === undefined ? forwardedPath(request) : checkPath(options.path, method);
+      const mount = options.mount === undefined ? undefined : new Mount(options.mount, this.#origin);
+      const path = options.path === undefined ? targetOf(request, mount) : checkPath(options.path, method);
+      const answered = mount === undefined ? resolve : mount.rewriting(resolve);
       const headers = forwardedHeaders(request, options, config);
       const principal = downstream?.connection;
       if (options.entity !== undefined) {
         const sender = { method, path, signal, downstream, principal };
-        return this.#start(this.#withValue(sender, headers, options), resolve, reject);
+        return this.#start(this.#withValue(sender, headers, options), answered, reject);
       }
       const wire = toWire(entity, headers, undefined, config.settings, NO_WISHES);
-      this.#start({ method, path, signal, downstream, principal, wire, entity, lent: true }, resolve, reject);
+      this.#start({ method, path, signal, downstream, principal, wire, entity, lent: true }, answered, reject);
     });
   }
 
@@ -153,6 +164,11 @@ export class Client {
       reject(error);
     });
   }
+}
+
+function targetOf(request: Request, mount: Mount | undefined): string {
+  const target = forwardedPath(request);
+  return mount === undefined ? target : mount.targetFor(target);
 }
 
 function refuseBody(request: ClientRequest & { body?: unknown }): void {

@@ -2,6 +2,7 @@ import { show } from '../arguments.ts';
 import { WebApplicationError } from '../errors.ts';
 import { type HeaderMap, sameName } from '../headers/header-map.ts';
 import { endAt, trimBlanks } from '../headers/list.ts';
+import type { Response } from '../message/response.ts';
 
 /** Segments of what a URI's path may hold, less the `;` that would end a cookie's `Path`. */
 const PREFIX = /^(?:\/(?:[\w.~!$&'()*+,=:@-]|%[\da-f]{2})+)*\/?$/i;
@@ -41,6 +42,14 @@ export class Mount {
     if (path === prefix) return `/${target.slice(prefix.length)}`;
     if (path.startsWith(`${prefix}/`)) return target.slice(prefix.length);
     throw new WebApplicationError(404, 'Nothing is served at this path.', { advice: `It is not under ${prefix}.` });
+  }
+
+  /** A function that passes an answer on to `next`, after {@link rewrite}. */
+  rewriting(next: (answer: Response) => void): (answer: Response) => void {
+    return (answer) => {
+      this.rewrite(answer.headers);
+      next(answer);
+    };
   }
 
   /** Moves the locations and cookies of an answer under the prefix. Every field keeps its place and spelling. */

@@ -23,6 +23,8 @@ export interface Wire {
   readonly rewritesHead?: boolean;
   /** Set if it goes out with no length, whether or not that is known by then. */
   readonly hidesLength?: boolean;
+  /** What `body` is being compressed from, if it is. */
+  readonly uncompressed?: Channel;
 }
 
 /**

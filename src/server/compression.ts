@@ -1,7 +1,7 @@
 // Which answers `compress: true` takes, and what it does to their headers.
 import { compress, type Compression, COMPRESSIONS } from '../formats/codings/compressor.ts';
 import { chooseCoding } from '../headers/accept-encoding.ts';
-import { HeaderMap, type ReadonlyHeaderMap, sameName } from '../headers/header-map.ts';
+import { HeaderMap, sameName } from '../headers/header-map.ts';
 import { splitList } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { cached } from '../headers/parse-cache.ts';
@@ -9,6 +9,7 @@ import { forgetCoding } from '../headers/representation.ts';
 import { varyBy } from '../headers/vary.ts';
 import { allowsEntity } from '../message/response.ts';
 import { lengthToSend, type Wire } from '../message/writing.ts';
+import type { Responder } from './responder.ts';
 
 /** Less than this fits in one packet as it is. */
 const MIN_LENGTH = 1024;
@@ -17,17 +18,14 @@ const TEXTUAL_SUBTYPE = /^(?:x-)?(?:json|ndjson|jsonl|jsonlines|json-seq|xml|jav
 const choiceFor = cached((header) => ({ coding: chooseCoding(header, COMPRESSIONS) }));
 
 /** What compression looks at of a request. */
-interface Asked {
-  readonly method: string;
-  readonly headers: ReadonlyHeaderMap;
-}
+type Asked = Pick<Responder, 'isHead' | 'requestHeader'>;
 
 /**
  * An answer as it goes to the client of `request`: compressed, or else as it is. Call it once its writer can no longer
  * change the headers. Closing the body of the result closes that of `wire`.
  */
 export function compressed(wire: Wire, status: number, request: Asked): Wire {
-  const answersHead = request.method === 'HEAD';
+  const answersHead = request.isHead;
   const length = lengthToSend(status, wire, answersHead);
   if (!isCompressible(wire.headers, status, length)) return wire;
 
@@ -42,13 +40,14 @@ export function compressed(wire: Wire, status: number, request: Asked): Wire {
   // These cannot know whether GET's body would be long enough, so they claim no coding.
   const isUncertain = status === 304 || (answersHead && length < 0);
   if (!isUncertain) headers.set('Content-Encoding', coding);
-  const body = wire.body === undefined || answersHead ? wire.body : compress(wire.body, coding);
-  return { ...wire, headers, body, hidesLength: true };
+  if (wire.body === undefined || answersHead) return { ...wire, headers, hidesLength: true };
+  return { ...wire, headers, hidesLength: true, body: compress(wire.body, coding), uncompressed: wire.body };
 }
 
-function codingFor({ headers }: Asked): Compression | undefined {
-  const accepted = headers.get('accept-encoding');
-  return accepted === undefined || forbidsTransform(headers) ? undefined : choiceFor(accepted).coding;
+function codingFor(request: Asked): Compression | undefined {
+  const accepted = request.requestHeader('accept-encoding');
+  if (accepted === undefined || forbidsTransform(request.requestHeader('cache-control'))) return undefined;
+  return choiceFor(accepted).coding;
 }
 
 /** Whether the answer, or the one that a 304 stands for, may be compressed for some client. */
@@ -60,7 +59,7 @@ function isCompressible(headers: HeaderMap, status: number, length: number): boo
   if (knowsLength && length < MIN_LENGTH) return false;
   const type = headers.get('content-type');
   if (type === undefined ? !isNotModified : !isTextual(type)) return false;
-  return !hasCoding(headers) && !forbidsTransform(headers);
+  return !hasCoding(headers) && !forbidsTransform(headers.get('cache-control'));
 }
 
 function isTextual(contentType: string): boolean {
@@ -74,8 +73,7 @@ function hasCoding(headers: HeaderMap): boolean {
   return coding !== undefined && coding !== '' && !sameName(coding, 'identity');
 }
 
-function forbidsTransform(headers: ReadonlyHeaderMap): boolean {
-  const directives = headers.get('cache-control');
+function forbidsTransform(directives: string | undefined): boolean {
   return directives !== undefined && splitList(directives).some((directive) => sameName(directive, 'no-transform'));
 }
 
@@ -83,6 +81,6 @@ function forbidsTransform(headers: ReadonlyHeaderMap): boolean {
 function confirmsPlainCopy(headers: HeaderMap, request: Asked): boolean {
   const tag = headers.get('etag');
   if (tag === undefined || headers.has('content-type')) return false;
-  const held = splitList(request.headers.get('if-none-match') ?? '');
+  const held = splitList(request.requestHeader('if-none-match') ?? '');
   return held.includes(tag) && !held.includes(`W/${tag}`);
 }

@@ -4,6 +4,7 @@ import { currentContext } from '../context.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
 import { allowsEntity, Response } from '../message/response.ts';
 import { toWire, type Wire } from '../message/writing.ts';
+import { compressed } from './compression.ts';
 import type { Policy } from './options.ts';
 import { problemOf } from './problems.ts';
 import type { OutgoingResponse, Responder, ResponderListener } from './responder.ts';
@@ -114,10 +115,12 @@ export class Delivery implements ResponderListener {
     return toWire(entity, headers, built, settings, { accept, produces: insist ? undefined : produces, insist });
   }
 
-  #write({ status, givenReason }: Response, wire: Wire): void {
-    wire.body?.checkHealthy();
+  #write({ status, givenReason }: Response, plain: Wire): void {
+    plain.body?.checkHealthy();
+    if (plain.body !== undefined) plain.body.context = this.context;
+    const wire = this.#policy.compress ? compressed(plain, status, this.#responder) : plain;
+    this.#wire = wire;
     const body = this.#responder.isHead ? undefined : wire.body;
-    if (wire.body !== undefined) wire.body.context = this.context;
     // Its client waits for the head to know that it is connected.
     const isSilent = body !== undefined && body.headDelay > 0 && body.received === 0;
     if (isSilent && EVENT_STREAM.test(wire.headers.get('content-type') ?? '')) body.headDelay = 0;

@@ -12,6 +12,8 @@ export interface HandlerOptions extends MessageOptions {
   produces?: readonly string[] | undefined;
   /** The media types or ranges that a request's entity may have. Any other is a 415. */
   consumes?: readonly string[] | undefined;
+  /** Whether to compress answers of text, JSON, XML or JavaScript, as `Accept-Encoding` allows. The default is false. */
+  compress?: boolean | undefined;
   /** Hears of every error that is answered or cuts the answer. The default logs those from 500 up. */
   onError?: ((error: unknown, request: Request) => void) | undefined;
   /** Called once for each request, when its answer is out or its client has left. It suits an access log. */
@@ -38,6 +40,7 @@ export interface FinishedRequest {
 export interface Policy {
   readonly settings: Settings;
   readonly produces: readonly MediaType[] | undefined;
+  readonly compress?: boolean;
 }
 
 /** The application's function and its {@link HandlerOptions}, checked and with their defaults. */
@@ -54,10 +57,11 @@ export function policyOf(options: MessageOptions & Pick<HandlerOptions, 'produce
 
 export function applicationOf(respond: Application['respond'], options: HandlerOptions): Application {
   const policy = policyOf(options);
-  const { onFinish } = options;
+  const { onFinish, compress = false } = options;
   const consumes = options.consumes && mediaTypesOf(options.consumes);
   return {
     ...policy,
+    compress: checkType('compress', compress, 'boolean'),
     respond: consumes ? only(consumes, policy.settings.defaultMediaType, respond) : respond,
     report: reporterOf(options.onError),
     onFinish: onFinish === undefined ? undefined : logFailuresOf(checkType('onFinish', onFinish, 'function')),

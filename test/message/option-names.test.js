@@ -22,6 +22,8 @@ const ORIGIN = 'http://127.0.0.1:1';
 
 for (const [wrong, nearest, call] of [
   ['connectTimout', 'connectTimeout', (options) => new Client(ORIGIN, options).destroy()],
+  ['header', 'headers', (options) => new Client(ORIGIN).request(options).catch(() => {})],
+  ['mout', 'mount', (options) => new Client(ORIGIN).forward(Request.from(null), options).catch(() => {})],
   ['onerror', 'onError', (options) => handler(() => null, options)],
   ['chunk_size', 'chunkSize', (options) => new ChunkPool(options)],
   ['maxEntitiySize', 'maxEntitySize', (options) => Request.from(null, options)],

@@ -79,6 +79,8 @@ class Compressor implements Source {
     this.output.attach(this);
     input.claim(() => this.#advance());
     this.#advance();
+    // Otherwise the first bytes are on their way, and a head may as well leave with them.
+    if (input.received === 0) this.output.headDelay = input.headDelay;
   }
 
   resume(): void {

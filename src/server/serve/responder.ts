@@ -54,7 +54,9 @@ export class SocketResponder implements Responder, BodyOwner {
 
   /** Whether the application has answered, and the answer depends on nothing that is still to come. */
   get isInMemory(): boolean {
-    return this.#response !== undefined && (this.#response.body?.ended ?? true);
+    if (this.#response === undefined) return false;
+    const { wire, body } = this.#response;
+    return (wire.uncompressed ?? body)?.ended ?? true;
   }
 
   /** Whether the client would take an orderly end of the connection for the end of an unfinished body. */

@@ -1,0 +1,153 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { Client, HeaderMap, Request } from 'entity-stream';
+import { Mount } from '../../dist/client/mount.js';
+import { gateway, HOSTS } from '../support/gateway.js';
+
+const ORIGIN = new URL('http://inside.test');
+
+function rewritten(mount, name, value) {
+  const headers = new HeaderMap([[name, value]]);
+  new Mount(mount, ORIGIN).rewrite(headers);
+  return headers.get(name);
+}
+
+for (const [mount, target, expected] of [
+  ['/shop', '/shop', '/'],
+  ['/shop/', '/shop/', '/'],
+  ['/shop', '/shop?to=/../x', '/?to=/../x'],
+  ['/shop', '/shop/shop/a%2Fb/.well-known/.../a..', '/shop/a%2Fb/.well-known/.../a..'],
+  ['/v1/shop', '/v1/shop/cart', '/cart'],
+  ['/', '/cart', '/cart'],
+  ['/', '*', '*'],
+  ...['/', '/shopping', '/Shop', '/shop;a', '/shop%2Fcart', '//shop', '*'].map((path) => ['/shop', path, 404]),
+  ...[
+    '/.',
+    '/..',
+    '/../a',
+    '/./a',
+    '/.%2E/a',
+    '/..?a',
+    '/..#a',
+    '/..;/a',
+    '/..%2fa',
+    '/a%5c..%5Cb',
+    '/a\\..\\b',
+  ].flatMap((path) => [
+    ['/shop', `/shop${path}`, 400],
+    ['/', path, 400],
+  ]),
+]) {
+  test(`under ${mount}, the target ${target} is ${expected}`, () => {
+    const map = () => new Mount(mount, ORIGIN).targetFor(target);
+    if (typeof expected === 'string') assert.equal(map(), expected);
+    else assert.throws(map, { status: expected });
+  });
+}
+
+for (const [mount, location, expected = location] of [
+  ['/shop', '/', '/shop/'],
+  ['/shop', '/caf\xc3\xa9?a=/../b#c', '/shop/caf\xc3\xa9?a=/../b#c'],
+  ['/shop', 'HTTP://Inside.Test:80/cart', '/shop/cart'],
+  ['/shop', 'http://inside.test?a', '/shop/?a'],
+  ['/shop', '//inside.test/cart', '/shop/cart'],
+  ['/shop', '/a/../../%2e%2e/admin', '/shop/admin'],
+  ['/shop', 'http://inside.test//far.test', '/shop//far.test'],
+  ['/', 'http://inside.test/cart', '/cart'],
+  ['/', 'http://inside.test//far.test', '/.//far.test'],
+  ['/', 'http://inside.test/\\far.test', '/./\\far.test'],
+  ['/', 'http://inside.test/\t/far.test', '/./\t/far.test'],
+  ['/', '/a/..//far.test', '/.//far.test'],
+  ['/shop', 'https://inside.test/cart'],
+  ['/shop', 'http://inside.test:81/cart'],
+  ['/shop', 'http://inside.test.far.test/'],
+  ['/shop', 'http://inside.test@far.test/'],
+  ['/shop', 'http://[/'],
+  ['/shop', '//far.test/'],
+  ['/shop', '../cart'],
+  ['/shop', ''],
+]) {
+  test(`under ${mount}, the location ${JSON.stringify(location)} is ${JSON.stringify(expected)}`, () => {
+    for (const name of ['Location', 'content-location']) assert.equal(rewritten(mount, name, location), expected);
+  });
+}
+
+for (const [mount, cookie, expected = cookie] of [
+  ['/shop', 'a=1;PATH = / ;Odd', 'a=1;PATH = /shop ;Odd'],
+  ['/$&', 'a=1; Path=/cart/', 'a=1; Path=/$&/cart/'],
+  ['/shop', 'a=1; Path=/x; Path=/y', 'a=1; Path=/shop/x; Path=/shop/y'],
+  ['/shop', 'a=1; domain=.Inside.Test; Secure', 'a=1; Secure'],
+  ['/', 'a=1; Path=/; Domain=inside.test', 'a=1; Path=/'],
+  ['/shop', '__Secure-a=1; Path=/', '__Secure-a=1; Path=/shop'],
+  ['/shop', '__Host-a=1; Path=/; Secure'],
+  ['/shop', 'path=/; XPath=/; Path=cart; Domain=test'],
+  ['/shop', 'domain=inside.test'],
+]) {
+  test(`under ${mount}, the cookie ${cookie} is ${expected}`, () => {
+    assert.equal(rewritten(mount, 'Set-Cookie', cookie), expected);
+  });
+}
+
+test('a mount that is no plain path is a TypeError, and the request stays fresh', async () => {
+  const request = Request.from(Buffer.from('order'), { method: 'POST', url: '/shop' });
+  const paths = [
+    '',
+    'shop',
+    '//',
+    '/a//b',
+    '/a?b',
+    '/a#b',
+    '/a;b',
+    '/a b',
+    '/a\\b',
+    '/é',
+    '/%',
+    '/..',
+    '/a/%2e/',
+    '/a\n',
+  ];
+  for (const mount of [...paths, null, true, ['/shop']]) {
+    await assert.rejects(new Client(ORIGIN).forward(request, { mount }), { name: 'TypeError', message: /^mount must/ });
+  }
+  assert.equal(await request.text(), 'order');
+});
+
+function redirect(req, res) {
+  const fields = ['Set-Cookie', 'a=1; Path=/', 'LOCATION', `http://${req.headers.host}/login`, 'set-cookie', 'b=2'];
+  req.pipe(res.writeHead(303, [...fields, 'X-Target', req.url]));
+}
+
+for (const host of HOSTS) {
+  test(`${host.name} serves an application under a prefix, and sends nothing else to it`, async (t) => {
+    const respond = (request, client) => client.forward(request, { mount: '/shop' });
+    const { ask, origin } = await gateway(t, { ...host, upstream: redirect, respond });
+    const refused = await ask('/other', { body: 'order' });
+    assert.deepEqual([refused.status, JSON.parse(refused.text).detail], [404, 'Nothing is served at this path.']);
+    assert.equal((await ask('/shop/..%2fadmin')).status, 400);
+    assert.equal(origin.sockets.length, 0);
+
+    const { headers, text } = await ask('/shop/cart?id=1', { body: 'order' });
+    assert.deepEqual(
+      [headers['x-target'], headers.location, headers['set-cookie'], text],
+      ['/cart?id=1', '/shop/login', ['a=1; Path=/shop', 'b=2'], 'order'],
+    );
+  });
+}
+
+test('a mount goes with path, entity and an absolute target, and keeps the order and spelling of fields', async (t) => {
+  const { client } = await gateway(t, { upstream: redirect });
+  for (const [options, target, body] of [
+    [{}, '/cart', ''],
+    [{ path: '/shop/v2', entity: 'new' }, '/shop/v2', 'new'],
+  ]) {
+    const request = Request.from(null, { method: 'POST', url: 'http://gateway.test/shop/cart' });
+    const answer = await client.forward(request, { mount: '/shop', ...options });
+    assert.deepEqual([...answer.headers].slice(0, 4), [
+      ['Set-Cookie', 'a=1; Path=/shop'],
+      ['LOCATION', '/shop/login'],
+      ['set-cookie', 'b=2'],
+      ['X-Target', target],
+    ]);
+    assert.equal(await answer.text(), body);
+  }
+});
