@@ -11,6 +11,7 @@ import type { Wishes } from '../providers/negotiation.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { type ClientStats, Connections } from './connections.ts';
 import { Exchange, type OutgoingRequest } from './exchange.ts';
+import { forwardGuarded } from './guarded-forward.ts';
 import { Mount } from './mount.ts';
 import { type ClientOptions, configOf } from './options.ts';
 import { checkPath, forwardedHeaders, forwardedPath, overlay } from './request-head.ts';
@@ -116,10 +117,15 @@ export class Client {
       const principal = downstream?.connection;
       if (options.entity !== undefined) {
         const sender = { method, path, signal, downstream, principal };
-        return this.#start(this.#withValue(sender, headers, options), answered, reject);
+        return this.#forward(this.#withValue(sender, headers, options), entity, answered, reject);
       }
       const wire = toWire(entity, headers, undefined, config.settings, NO_WISHES);
-      this.#start({ method, path, signal, downstream, principal, wire, entity, lent: true }, answered, reject);
+      this.#forward(
+        { method, path, signal, downstream, principal, wire, entity, lent: true },
+        entity,
+        answered,
+        reject,
+      );
     });
   }
 
@@ -154,13 +160,25 @@ export class Client {
     return { ...sender, wire, entity, lent: false };
   }
 
+  #forward(
+    request: OutgoingRequest,
+    { guards }: Entity,
+    resolve: (response: Response) => void,
+    reject: (error: unknown) => void,
+  ): void {
+    if (guards === undefined) return this.#start(request, resolve, reject);
+    const send = (held: OutgoingRequest) => new Promise<Response>((...settlers) => this.#start(held, ...settlers));
+    forwardGuarded(request, guards, send).then(resolve, reject);
+  }
+
   #start(request: OutgoingRequest, resolve: (response: Response) => void, reject: (error: unknown) => void): void {
     const connections = this.#connections;
     const { ready, body } = request.wire;
     if (ready === undefined) return new Exchange(connections, request, resolve, reject).start();
     const start = (): void => new Exchange(connections, request, resolve, reject).start();
     connections.postpone(ready, request.signal, start, (error) => {
-      body?.close();
+      if (request.lent) request.entity.giveBack();
+      else body?.close();
       reject(error);
     });
   }

@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import { WebApplicationError } from '../errors.ts';
+import type { Guards } from './guards.ts';
 
 /** A request to an upstream that is made on behalf of a client's request. */
 export interface UpstreamRequest {
@@ -26,6 +27,8 @@ export interface Downstream {
   readonly signal?: AbortSignal | undefined;
   /** Whether the request is a WebSocket handshake whose connection can become a tunnel. */
   readonly offersTunnel?: boolean;
+  /** Hears that the request has guards, where whoever sends the answer could not ask the request. */
+  guarded?(guards: Guards): void;
   /** Ties `request` to the client's fate. Throws if nothing may be forwarded, as when the client has left. */
   follow(request: UpstreamRequest): void;
   /** Says that `request` no longer uses a connection. */

@@ -34,6 +34,11 @@ export class Guards {
     return this.#first?.isWhole ?? true;
   }
 
+  /** Whether any guard that it has or awaits may still need bytes. */
+  get isPending(): boolean {
+    return this.verdict.isPending || this.awaited.some(({ verdict }) => verdict.isPending);
+  }
+
   /** Adds a guard. Where bytes are streaming, `gate` stands before `stream` and enforces the verdict. */
   add(verdict: Verdict, gate?: Gate, stream?: EntityStream): void {
     const all = Verdict.all([this.verdict, verdict]);

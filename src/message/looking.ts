@@ -67,6 +67,7 @@ export function guard<M extends Message>(message: M, check: (copy: M) => unknown
   const copy = new Copy(message, stream, new Branch(entity.settings.pool));
   const verdict = new Verdict();
   const guards = Guards.of(entity);
+  message.guarded?.(guards);
   if (stream === undefined || entity.isBuffered) {
     if (stream !== undefined) showBuffered(stream, copy.branch);
     guards.add(verdict);

@@ -186,7 +186,7 @@ export class ResponseBuilder {
     const guards = origin?.entity.guards;
     if (guards !== undefined) Guards.of(entity).await(guards);
     // A new stream may still draw on the old one, and so may a guard.
-    if (entity.isValue && !guards?.verdict.isPending) origin?.close();
+    if (entity.isValue && !guards?.isPending) origin?.close();
     else if (origin !== undefined) entity.own(origin.entity);
     return Response.of(this.#status, this.#reason, headers, entity, this.#entity);
   }

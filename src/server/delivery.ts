@@ -2,6 +2,8 @@ import type { AsyncResource } from 'node:async_hooks';
 import { show } from '../arguments.ts';
 import { currentContext } from '../context.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
+import { holdAnswer } from '../message/guarded-sending.ts';
+import type { Guards } from '../message/guards.ts';
 import { allowsEntity, Response } from '../message/response.ts';
 import { toWire, type Wire } from '../message/writing.ts';
 import { compressed } from './compression.ts';
@@ -13,6 +15,8 @@ const EVENT_STREAM = /^text\/event-stream\b/i;
 
 /** Who hears how a delivery went. */
 export interface Sender {
+  /** The guards of the request that is answered. */
+  readonly guards: Guards | undefined;
   report(error: unknown): void;
   /** The answer is out, or the client has left. Called once. */
   closed(isAnswered: boolean): void;
@@ -35,6 +39,8 @@ export class Delivery implements ResponderListener {
   #response: Response | undefined;
   #wire: Wire | undefined;
   #failures = 0;
+  /** Whether the error that is answered is the refusal of the request, which then holds nothing back. */
+  #answersRefusal = false;
   #closed = false;
   #isFaultReported = false;
 
@@ -58,7 +64,7 @@ export class Delivery implements ResponderListener {
     if (response.status < 200) {
       throw new RangeError(`Status ${response.status} is interim, and cannot end an exchange.`);
     }
-    const wire = this.#wireOf(response);
+    const wire = this.#held(response, this.#wireOf(response));
     this.#wire = wire;
     if (wire.ready === undefined) this.#write(response, wire);
     else this.#after(wire.ready, () => this.#write(response, wire));
@@ -97,6 +103,7 @@ export class Delivery implements ResponderListener {
     if (responder.sent === 'part' || this.#failures === 2) return responder.cut();
     this.#release();
     this.#failures++;
+    this.#answersRefusal = error !== undefined && error === this.#sender.guards?.verdict.error;
     try {
       this.start(this.#failures === 1 ? this.#answerTo(error) : problemOf(undefined));
     } catch (another) {
@@ -113,6 +120,12 @@ export class Delivery implements ResponderListener {
     const insist = this.#failures > 0;
     const accept = built && this.#responder.requestHeader('accept');
     return toWire(entity, headers, built, settings, { accept, produces: insist ? undefined : produces, insist });
+  }
+
+  #held(response: Response, wire: Wire): Wire {
+    const ofRequest = this.#sender.guards;
+    if (ofRequest === undefined && response.entity.guards === undefined) return wire;
+    return holdAnswer(wire, response, this.#answersRefusal ? undefined : ofRequest, this.#responder.isHead);
   }
 
   #write({ status, givenReason }: Response, plain: Wire): void {

@@ -1,5 +1,6 @@
 import { ProcessingError } from '../errors.ts';
 import { clientGone, type Downstream, type DownstreamConnection, type UpstreamRequest } from '../message/downstream.ts';
+import type { Guards } from '../message/guards.ts';
 import type { Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';
 import { refuseFetchResponse } from '../message/foreign.ts';
@@ -76,7 +77,11 @@ export class Transaction implements Downstream, Sender {
     this.#releaseIfOver();
   }
 
-  // What the delivery says.
+  // What the delivery asks and says.
+
+  get guards(): Guards | undefined {
+    return this.#request.entity.guards;
+  }
 
   report(error: unknown): void {
     this.#tally?.note(error);

@@ -1,7 +1,7 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Share } from '../buffer/budget.ts';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
+import { currentContext } from '../context.ts';
 import { isClassified, messageOf, ProcessingError } from '../errors.ts';
 import { Channel, HIGH_WATER_MARK, type Source } from './channel.ts';
 
@@ -27,6 +27,7 @@ export class Outlet implements Source {
   /** Takes on what is known of the bytes that will come from `input`. */
   follow(input: Channel): void {
     this.channel.blame = input.blame;
+    this.channel.headDelay = input.headDelay;
     // A head that declares no bytes is a whole message by itself, so that length is not volunteered.
     this.channel.declaredLength = input.knownLength > 0 ? input.knownLength : input.declaredLength;
   }
@@ -63,13 +64,19 @@ export class Outlet implements Source {
  * it counts against `maxHeldBytes` until {@link close}.
  */
 export class Branch extends Outlet {
-  readonly #context = new AsyncResource('entity-stream:copy');
+  readonly #context = currentContext();
   #share: Share | undefined;
   #isClosed = false;
 
   constructor(pool: ChunkPool) {
     super(pool);
     this.channel.isCounted = true;
+    this.channel.context = this.#context;
+  }
+
+  /** Its reader wakes a moment after the bytes have come. Pausing a socket for that moment would cost two system calls. */
+  override get hasRoom(): boolean {
+    return super.hasRoom || this.channel.buffer.length < 2 * HIGH_WATER_MARK;
   }
 
   /** Counts `bytes` as held. If the budget has no room for them, it returns the error. */

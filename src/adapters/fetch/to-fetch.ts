@@ -1,6 +1,7 @@
 import { checkType, show } from '../../arguments.ts';
 import { IllegalStateError } from '../../errors.ts';
 import { endToEndFields } from '../../headers/hop-by-hop.ts';
+import { holdAnswerBody } from '../../message/guarded-sending.ts';
 import { allowsEntity, Response } from '../../message/response.ts';
 import { type MessageOptions, settingsOf } from '../../message/settings.ts';
 import { lengthToSend, toWire, type Wire } from '../../message/writing.ts';
@@ -47,8 +48,9 @@ export function toFetch(response: Response, options: ToFetchOptions = {}): globa
   };
   try {
     if (allowsEntity(status)) wire = toWire(entity, headers, built, settings, wishes);
+    if (entity.guards !== undefined) wire = holdAnswerBody(wire, response);
     const { body } = wire;
-    // A writer's failure reaches whoever reads the body.
+    // A writer's failure, or a guard's, reaches whoever reads the body.
     const ready = wire.ready?.catch(() => {});
     if (ready !== undefined) wire.headers.lock('toFetch() has returned them. Set them before the first await');
     body?.checkHealthy();

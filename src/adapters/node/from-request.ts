@@ -6,6 +6,7 @@ import {
   type DownstreamConnection,
   type UpstreamRequest,
 } from '../../message/downstream.ts';
+import type { Guards } from '../../message/guards.ts';
 import type { Request } from '../../message/request.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { hostRefusal, type ReceivedRequest, requestOf } from '../../server/received.ts';
@@ -14,6 +15,7 @@ import { failedBody } from '../taken.ts';
 import { carrierOf, connectionOf, hasLeft, type NodeRequest, whenLeftUnanswered } from './closing.ts';
 import { headerCountRefusal } from './refusals.ts';
 import { bodyOf } from './request-body.ts';
+import { noteGuards } from './request-guards.ts';
 
 /**
  * The {@link Request} for a request of `node:http` or `node:http2`, as Express and Fastify also have one. Closing it
@@ -86,6 +88,10 @@ class NodeDownstream implements Downstream {
     const aborter = new AbortController();
     whenLeftUnanswered(this.#req, () => aborter.abort(clientGone()));
     return aborter.signal;
+  }
+
+  guarded(guards: Guards): void {
+    noteGuards(this.#req, guards);
   }
 
   follow(upstream: UpstreamRequest): void {

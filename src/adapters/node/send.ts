@@ -5,6 +5,7 @@ import { Response } from '../../message/response.ts';
 import type { MessageOptions } from '../../message/settings.ts';
 import { Delivery } from '../../server/delivery.ts';
 import { policyOf, reporterOf } from '../../server/options.ts';
+import { guardsOf } from './request-guards.ts';
 import { NodeResponder } from './responder.ts';
 import type { NodeResponse } from './response.ts';
 
@@ -38,6 +39,7 @@ export function send(response: Response, res: NodeResponse, options: SendOptions
       throw new TypeError(`send() writes to Node's own response (reply.raw in Fastify), not ${show(res)}.`);
     }
     const delivery = new Delivery(new NodeResponder(res), policyOf(options), {
+      guards: guardsOf(res.req),
       report: reporterOf(options.onError),
       closed: () => resolve(),
     });

@@ -78,7 +78,9 @@ export class UnreadUpload {
       this.#answered = true;
       if (!('stream' in request)) this.#linger(request);
       const { reader } = this;
-      const isWanted = reader ? reader.busy || reader.position > 0 : request.readableDidRead || request.readableFlowing;
+      // A tap keeps the channel busy even while it asks for nothing.
+      const isRead = reader !== undefined && ((reader.busy && reader.mark > 0) || reader.position > 0);
+      const isWanted = reader ? isRead : request.readableDidRead || request.readableFlowing;
       if (!isWanted) {
         reader?.abort(droppedAtAnswer());
         this.discard();

@@ -1,0 +1,151 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { IllegalStateError } from '../errors.ts';
+import type { Channel } from '../stream/channel.ts';
+import { Gate, replayAfter } from '../stream/gate.ts';
+import { Outlet } from '../stream/outlet.ts';
+import { Verdict } from '../stream/verdict.ts';
+import type { Entity } from './entity.ts';
+import type { Guards } from './guards.ts';
+import { splice } from './looking.ts';
+import { allowsEntity, type Response } from './response.ts';
+import type { Wire } from './writing.ts';
+
+// What senders call for a message that has guards, or answers a request that has. Each function gives a wire whose
+// `ready` says when its head may go out and rejects with a refusal, and whose body is not whole before the verdict.
+
+/** The guards that something outgoing waits for, of which some have not passed. */
+class Wait {
+  readonly verdict: Verdict;
+  readonly #all: readonly Guards[];
+
+  private constructor(all: readonly Guards[]) {
+    this.#all = all;
+    this.verdict = Verdict.all(all.map(({ verdict }) => verdict));
+  }
+
+  static for(candidates: readonly (Guards | undefined)[]): Wait | undefined {
+    const all = candidates.filter((guards): guards is Guards => guards?.verdict.hasPassed === false);
+    return all.length === 0 ? undefined : new Wait(all);
+  }
+
+  /** Called when only the verdict is missing. Before that, what goes out may still be drawing on the guarded bytes. */
+  readonly drain = (): void => {
+    for (const guards of this.#all) guards.drain();
+  };
+
+  passed(): Promise<void> {
+    this.drain();
+    return this.verdict.passed();
+  }
+
+  gate(body: Channel): Gate {
+    const gate = new Gate(body, Verdict.all([this.verdict]));
+    gate.onWhole = this.drain;
+    return gate;
+  }
+}
+
+/** The wire of a guarded request's own entity. It stays the entity's, so a forward that fails can give it back. */
+export function holdRequest(wire: Wire, guards: Guards): Wire {
+  return guards.verdict.hasPassed ? wire : { ...wire, ready: guards.whenSendable() };
+}
+
+/** The wire of `replacement`, which is forwarded in place of a guarded request's entity. */
+export function holdReplacement(wire: Wire, replacement: Entity, guards: Guards): Wire {
+  const wait = Wait.for([guards]);
+  if (wait === undefined) return wire;
+  if (wire.body === undefined) return { ...wire, ready: wait.passed() };
+  const held = holdBody(wire, wire.body, wait, () => true);
+  replacement.own(held.body!);
+  return held;
+}
+
+/**
+ * The wire of an answer.
+ *
+ * @param ofRequest - The guards of the request that it answers, where the sender knows that request.
+ */
+export function holdAnswer(wire: Wire, response: Response, ofRequest: Guards | undefined, isHead: boolean): Wire {
+  const wait = waitOf(response, ofRequest);
+  if (wait === undefined) return wire;
+  const { body } = wire;
+  if (body === undefined) return { ...wire, ready: wait.passed() };
+  if (isHead) return holdHead(wire, body, wait);
+  const own = response.entity.guards;
+  // The head of an event stream must not wait for its first event.
+  return holdBody(wire, body, wait, () => body.declaredLength >= 0 || (own?.verdict.isPending === true && own.isWhole));
+}
+
+/** The wire of an answer whose head is handed over at once, so that only its body can wait. */
+export function holdAnswerBody(wire: Wire, response: Response): Wire {
+  const { status, entity } = response;
+  const wait = waitOf(response, undefined);
+  if (wait === undefined) return wire;
+  wait.verdict.check();
+  if (wire.body !== undefined && wire.body.declaredLength !== 0) return holdBody(wire, wire.body, wait, () => false);
+  if (status === 304) return wire;
+  if (!allowsEntity(status)) {
+    const message = `A ${status} has no body that could wait for its guard. Await hasEntity() on the guarded message first.`;
+    throw new IllegalStateError('ERR_ENTITY_BUSY', message);
+  }
+  // With no length, an empty body is not whole until it ends.
+  wait.drain();
+  if (wire.body !== undefined) entity.own(wire.body);
+  return { ...wire, body: replayAfter(wait.verdict, entity.settings, undefined) };
+}
+
+/** Makes an upstream's answer wait for the guards of its request. One that is whole is waited for here. */
+export async function holdReceived(entity: Entity, guards: Guards): Promise<void> {
+  const wait = Wait.for([guards]);
+  if (wait === undefined) return;
+  const stream = entity.streamToLookAt();
+  if (stream === undefined || stream.channel.ended) return wait.passed();
+  splice(stream, wait.gate(stream.channel));
+  wait.verdict.check();
+}
+
+/** An answer's own guards always hold it. Those of other messages hold one below 300, and end with any other. */
+function waitOf({ status, entity }: Response, ofRequest: Guards | undefined): Wait | undefined {
+  const others = [...(entity.guards?.awaited ?? []), ofRequest, ...(ofRequest?.awaited ?? [])];
+  if (status < 300) return Wait.for([entity.guards, ...others]);
+  // Not before it is out, because it may be drawing on their bytes.
+  entity.own({ close: () => others.forEach((guards) => guards?.end()) });
+  return Wait.for([entity.guards]);
+}
+
+/** @param awaitsFirstByte - Says whether the head waits for the body to begin, since that may be all of it. */
+function holdBody(wire: Wire, body: Channel, wait: Wait, awaitsFirstByte: () => boolean): Wire {
+  const gate = wait.gate(body);
+  const { channel } = gate.output;
+  gate.output.onChange = () => channel.open || body.close();
+
+  const whenSendable = async (): Promise<void> => {
+    try {
+      // Until its first byte, a writer's channel has a consumer already.
+      if (wire.ready !== undefined) await wire.ready;
+    } finally {
+      if (channel.open) gate.start();
+    }
+    channel.pull();
+    // A source may tell of its end a moment after the bytes that came with it.
+    if (!gate.isWhole) await nextTurn();
+    if (awaitsFirstByte()) await gate.firstByte();
+    if (gate.isWhole) await wait.verdict.passed();
+    wait.verdict.check();
+    channel.checkUnfailed();
+  };
+  return { ...wire, body: channel, ready: whenSendable() };
+}
+
+/** The body of an answer to HEAD goes through its guards and is dropped, so another channel has to tell its length. */
+function holdHead(wire: Wire, body: Channel, wait: Wait): Wire {
+  const standIn = new Outlet(body.buffer.pool);
+  standIn.onChange = () => body.close();
+  const whenPassed = async (): Promise<void> => {
+    await wire.ready;
+    body.checkHealthy();
+    standIn.channel.declaredLength = body.knownLength;
+    await wait.passed();
+  };
+  return { ...wire, body: standIn.channel, ready: whenPassed() };
+}
