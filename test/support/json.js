@@ -8,8 +8,11 @@ export const documentOf = (body, options) => upload(body, 'application/json', op
 /** The document in a response with `body`. */
 export const answerDocumentOf = (body, options) => answer(body, 'application/json', options).readEntity(JsonDocument);
 
-/** Few enough that a random path meets them, and of every kind that the lookup tells apart. */
-export const NAMES = ['a', 'b', 'c', '', '0', '__proto__', 'é', '😀', '"', '\\', '\ud800', 'a name of some length'];
+/**
+ * Few enough that a random path meets them, and of every kind that the lookup tells apart. None is a lone backslash:
+ * after that name, JSON.parse of Node 24 and 26 misreads other escaped names (nodejs/node#63785).
+ */
+export const NAMES = ['a', 'b', 'c', '', '0', '__proto__', 'é', '😀', '"', 'b\\', '\ud800', 'a name of some length'];
 
 const spaces = fc.oneof(
   { weight: 30, arbitrary: fc.constant('') },

@@ -118,6 +118,12 @@ test('names and values stay data', async () => {
   assert.equal({}.polluted, undefined);
 });
 
+test('an escaped name is not taken for a backslash, as JSON.parse of some Nodes takes it', async () => {
+  assert.deepEqual((await documentOf('{"h":1,"\\\\":2}')).get([]), { h: 1, '\\': 2 });
+  const document = await documentOf('{"h":1,"\\n":2}');
+  assert.deepEqual([document.keys([]), document.get('\n'), document.get('\\')], [['h', '\n'], 2, undefined]);
+});
+
 test('values are copied on their way in and out', async () => {
   const document = await documentOf('{"id":9007199254740993}');
   const list = [1];
