@@ -43,18 +43,6 @@ export class IllegalStateError extends Error {
   }
 }
 
-/** What a {@link ProcessingError} carries beside its code and message. */
-export interface ProcessingErrorOptions {
-  /** The original error. */
-  cause?: unknown;
-  /** What a schema found wrong. */
-  issues?: readonly Issue[];
-  /** What the programmer can do about it. It ends the error's message, and is never sent to an HTTP client. */
-  advice?: string | undefined;
-  /** Whether any byte of the request can have reached the upstream. */
-  requestSent?: boolean | undefined;
-}
-
 /** The advice that ends an error's message. As a field it would stand twice in every log. */
 const ADVICE = new WeakMap<Error, string>();
 
@@ -85,7 +73,20 @@ export class ProcessingError extends Error {
    */
   readonly requestSent: boolean | undefined;
 
-  constructor(code: ProcessingCode, message: string, options?: ProcessingErrorOptions) {
+  constructor(
+    code: ProcessingCode,
+    message: string,
+    options?: {
+      /** The original error. */
+      cause?: unknown;
+      /** What a schema found wrong. */
+      issues?: readonly Issue[];
+      /** What the programmer can do about it. It ends the error's message, and is never sent to an HTTP client. */
+      advice?: string | undefined;
+      /** Whether any byte of the request can have reached the upstream. */
+      requestSent?: boolean | undefined;
+    },
+  ) {
     super(withAdvice(message, options?.advice), options);
     this.code = code;
     this.issues = options?.issues;

@@ -5,13 +5,7 @@
  */
 
 export { IllegalStateError, NoContentError, ProcessingError, WebApplicationError } from './errors.ts';
-export type {
-  IllegalStateCode,
-  Issue,
-  ProcessingCode,
-  ProcessingErrorOptions,
-  WebApplicationErrorOptions,
-} from './errors.ts';
+export type { IllegalStateCode, Issue, ProcessingCode, WebApplicationErrorOptions } from './errors.ts';
 
 export { ChunkPool, type ChunkPoolOptions, type ChunkPoolStats } from './buffer/chunk-pool.ts';
 

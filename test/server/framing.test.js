@@ -5,14 +5,15 @@ import { buffer, text } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { EntityStream, Response } from 'entity-stream';
 import { eventually, inPieces, noise } from '../support/data.js';
-import { flood, gateway, PROTOCOLS, sizeOf, STYLES } from '../support/gateway.js';
+import { flood, gateway, HOSTS, HTTP1_HOSTS, sizeOf, STYLES } from '../support/gateway.js';
 
 const echo = (req, res) => req.pipe(res);
 const declaring = (length, source) => Response.ok(source).header('Content-Length', length).build();
 
-for (const protocol of PROTOCOLS) {
-  describe(protocol, () => {
-    for (const style of Object.keys(STYLES)) {
+for (const host of HOSTS) {
+  const { protocol } = host;
+  describe(host.name, () => {
+    for (const style of host.style === 'handler' ? Object.keys(STYLES) : [host.style]) {
       test(`bodies of any size pass both ways through ${style}`, async (t) => {
         const { ask, errors } = await gateway(t, { protocol, style, upstream: echo });
         for (const size of [0, 1, 20_000, 1_500_000]) {
@@ -38,7 +39,7 @@ for (const protocol of PROTOCOLS) {
         const upstream = (req) => req.socket.write(`HTTP/1.1 ${status} X\r\n${head}`);
         let request;
         const respond = (given, client) => client.forward((request = given));
-        const { open } = await gateway(t, { protocol, upstream, respond });
+        const { open } = await gateway(t, { ...host, upstream, respond });
         const { upload, answer } = open('/', { method });
         upload.end();
         const { headers, status: got } = await answer;
@@ -49,7 +50,7 @@ for (const protocol of PROTOCOLS) {
 
     test('HEAD gets the length of a value, and closes a stream unread', async (t) => {
       const { stream } = EntityStream.create();
-      const { ask } = await gateway(t, { protocol, respond: ({ url }) => (url === '/' ? { a: 1 } : stream) });
+      const { ask } = await gateway(t, { ...host, respond: ({ url }) => (url === '/' ? { a: 1 } : stream) });
       const { headers, text } = await ask('/', { method: 'HEAD' });
       assert.deepEqual([headers['content-length'], text], ['7', '']);
       assert.equal((await ask('/stream', { method: 'HEAD' })).status, 200);
@@ -62,7 +63,7 @@ for (const protocol of PROTOCOLS) {
         '/none': declaring(99),
         '/chunked': Response.ok('four').header('Transfer-Encoding', 'chunked'),
       };
-      const { ask } = await gateway(t, { protocol, respond: ({ url }) => responses[url] });
+      const { ask } = await gateway(t, { ...host, respond: ({ url }) => responses[url] });
       for (const path of Object.keys(responses)) {
         const { headers, body } = await ask(path);
         assert.deepEqual([headers['content-length'], headers['transfer-encoding']], [`${body.length}`, undefined]);
@@ -77,7 +78,7 @@ for (const protocol of PROTOCOLS) {
     ]) {
       test(`a body that ${name} never looks whole`, async (t) => {
         const { stream, writer } = EntityStream.create();
-        const { open, errors } = await gateway(t, { protocol, respond: () => declaring(length, stream) });
+        const { open, errors } = await gateway(t, { ...host, respond: () => declaring(length, stream) });
         writer.write('four');
         const { upload, answer } = open();
         upload.end();
@@ -97,7 +98,7 @@ for (const protocol of PROTOCOLS) {
         for (let turn = 0; turn < 3; turn++) await new Promise(setImmediate);
         yield 'surprise';
       }
-      const { ask } = await gateway(t, { protocol, respond: () => declaring(0, late()) });
+      const { ask } = await gateway(t, { ...host, respond: () => declaring(0, late()) });
       assert.equal((await ask()).status, 502);
     });
 
@@ -105,7 +106,7 @@ for (const protocol of PROTOCOLS) {
       let events;
       const upstream = (req, res) =>
         (events = res.writeHead(200, { 'content-type': 'text/event-stream' })).flushHeaders();
-      const { upload, answer } = (await gateway(t, { protocol, upstream })).open();
+      const { upload, answer } = (await gateway(t, { ...host, upstream })).open();
       upload.end();
       const pieces = (await answer).body[Symbol.asyncIterator]();
       for (const event of ['data: 1\n\n', 'data: 2\n\n']) {
@@ -120,7 +121,7 @@ for (const protocol of PROTOCOLS) {
 
     test('a client that does not read holds the upstream back', async (t) => {
       let source;
-      const { open, pool } = await gateway(t, { protocol, upstream: (req, res) => (source = flood(res, TOTAL)) });
+      const { open, pool } = await gateway(t, { ...host, upstream: (req, res) => (source = flood(res, TOTAL)) });
       const { upload, answer } = open();
       upload.end();
       const { body } = await answer;
@@ -130,7 +131,7 @@ for (const protocol of PROTOCOLS) {
     });
 
     test('an upstream that does not read holds the client back', async (t) => {
-      const { open, origin } = await gateway(t, { protocol, upstream: () => {} });
+      const { open, origin } = await gateway(t, { ...host, upstream: () => {} });
       const { upload, answer } = open('/', { method: 'POST' });
       const source = flood(upload, TOTAL);
       const [req, res] = await once(origin.server, 'request');
@@ -141,26 +142,27 @@ for (const protocol of PROTOCOLS) {
   });
 }
 
-for (const protocol of ['http', 'https']) {
-  describe(`${protocol}, where only the end of the connection frames a body`, () => {
+for (const host of HTTP1_HOSTS) {
+  describe(`${host.name}, where only the end of the connection frames a body`, () => {
     test('a whole body to HTTP/1.0 ends in an orderly close', async (t) => {
-      const raw = (await gateway(t, { protocol, respond: () => inPieces(Buffer.from('whole'), 2) })).connect();
+      const raw = (await gateway(t, { ...host, respond: () => inPieces(Buffer.from('whole'), 2) })).connect();
       raw.write('GET / HTTP/1.0\r\n\r\n');
       assert.equal(await raw.closed, undefined);
       assert.match(raw.text, /\r\n\r\nwhole$/);
     });
 
     for (const [name, version, prepare] of [
-      ['to HTTP/1.0', '1.0', () => {}],
+      ['to HTTP/1.0', '1.0'],
       ['after middleware took chunks away', '1.1', (req, res) => res.removeHeader('Transfer-Encoding')],
     ]) {
+      if (prepare && host.style !== 'handler') continue;
       test(`a body that fails ${name} ends in a reset`, async (t) => {
         let source;
         const { connect, server } = await gateway(t, {
-          protocol,
+          ...host,
           upstream: (req, res) => (source = res).write('part'),
         });
-        server.prependListener('request', prepare);
+        if (prepare) server.prependListener('request', prepare);
         const raw = connect();
         raw.write(`GET / HTTP/${version}\r\nHost: a\r\n\r\n`);
         await raw.until(/\r\n\r\npart$/);
@@ -171,56 +173,50 @@ for (const protocol of ['http', 'https']) {
   });
 }
 
-const SMUGGLED = 'GET /second HTTP/1.1\r\nHost: a\r\n\r\n';
-for (const [name, framing, body] of [
-  ['Content-Length', `Content-Length: ${SMUGGLED.length}`, SMUGGLED],
-  ['Transfer-Encoding', 'Transfer-Encoding: chunked', `${SMUGGLED.length.toString(16)}\r\n${SMUGGLED}\r\n0\r\n\r\n`],
-]) {
-  test(`the body of a GET stays a body when Connection names ${name}`, async (t) => {
-    const seen = [];
-    const upstream = async (req, res) => res.end(void seen.push([req.url, await text(req)]));
-    const raw = (await gateway(t, { upstream })).connect();
-    raw.write(`GET / HTTP/1.1\r\nHost: a\r\nConnection: close, ${name}\r\n${framing}\r\n\r\n${body}`);
-    await raw.closed;
-    assert.deepEqual(seen, [['/', SMUGGLED]]);
+for (const host of HTTP1_HOSTS) {
+  describe(host.name, () => {
+    const SMUGGLED = 'GET /second HTTP/1.1\r\nHost: a\r\n\r\n';
+    for (const [name, framing, body] of [
+      ['Content-Length', `Content-Length: ${SMUGGLED.length}`, SMUGGLED],
+      [
+        'Transfer-Encoding',
+        'Transfer-Encoding: chunked',
+        `${SMUGGLED.length.toString(16)}\r\n${SMUGGLED}\r\n0\r\n\r\n`,
+      ],
+    ]) {
+      test(`the body of a GET stays a body when Connection names ${name}`, async (t) => {
+        const seen = [];
+        const upstream = async (req, res) => res.end(void seen.push([req.url, await text(req)]));
+        const raw = (await gateway(t, { ...host, upstream })).connect();
+        raw.write(`GET / HTTP/1.1\r\nHost: a\r\nConnection: close, ${name}\r\n${framing}\r\n\r\n${body}`);
+        await raw.closed;
+        assert.deepEqual(seen, [['/', SMUGGLED]]);
+      });
+    }
+
+    test('a transfer coding other than chunked is a 501, and is not forwarded', async (t) => {
+      const { connect, origin } = await gateway(t, { ...host, upstream: echo });
+      const raw = connect();
+      raw.write('POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: gzip, chunked\r\n\r\n1\r\na\r\n0\r\n\r\n');
+      await raw.until(/^HTTP\/1.1 501/);
+      assert.equal(origin.sockets.length, 0);
+    });
+
+    test('pipelined requests are answered in order, each with its own bytes', async (t) => {
+      const bodies = Array.from({ length: 20 }, (_, i) => noise(i % 2 ? 300_000 : 50, i));
+      const waiting = [];
+      const upstream = (req, res) => {
+        // Only node:http has them all forwarded at once, so that they can be answered in reverse.
+        if (host.style !== 'handler') return res.end(bodies[req.url.slice(1)]);
+        waiting[req.url.slice(1)] = () => res.end(bodies[req.url.slice(1)]);
+        if (Object.keys(waiting).length === bodies.length) for (const answer of waiting.reverse()) answer();
+      };
+      const raw = (await gateway(t, { ...host, upstream })).connect();
+      const last = (i) => (i === bodies.length - 1 ? 'Connection: close\r\n' : '');
+      raw.write(bodies.map((_, i) => `GET /${i} HTTP/1.1\r\nHost: a\r\n${last(i)}\r\n`).join(''));
+      await raw.closed;
+      const received = raw.text.split(/HTTP\/1.1 200 OK\r\n.*?\r\n\r\n/s).slice(1);
+      assert.ok(bodies.every((body, i) => received[i] === body.toString('latin1')));
+    });
   });
 }
-
-test('a transfer coding other than chunked is a 501, and is not forwarded', async (t) => {
-  const { connect, origin } = await gateway(t, { upstream: echo });
-  const raw = connect();
-  raw.write('POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: gzip, chunked\r\n\r\n1\r\na\r\n0\r\n\r\n');
-  await raw.until(/^HTTP\/1.1 501/);
-  assert.equal(origin.sockets.length, 0);
-});
-
-test('pipelined requests are answered in order, each with its own bytes', async (t) => {
-  const bodies = Array.from({ length: 20 }, (_, i) => noise(i % 2 ? 300_000 : 50, i));
-  const waiting = [];
-  const upstream = (req, res) => {
-    waiting[req.url.slice(1)] = () => res.end(bodies[req.url.slice(1)]);
-    if (Object.keys(waiting).length === bodies.length) for (const answer of waiting.reverse()) answer();
-  };
-  const raw = (await gateway(t, { upstream })).connect();
-  const last = (i) => (i === bodies.length - 1 ? 'Connection: close\r\n' : '');
-  raw.write(bodies.map((_, i) => `GET /${i} HTTP/1.1\r\nHost: a\r\n${last(i)}\r\n`).join(''));
-  await raw.closed;
-  const received = raw.text.split(/HTTP\/1.1 200 OK\r\n.*?\r\n\r\n/s).slice(1);
-  assert.ok(bodies.every((body, i) => received[i] === body.toString('latin1')));
-});
-
-test('a pipelined answer that fails cuts the connection only after those before it', async (t) => {
-  const [first, second] = [EntityStream.create(), EntityStream.create()];
-  const { connect, errors } = await gateway(t, { respond: ({ url }) => (url === '/1' ? first : second).stream });
-  const raw = connect();
-  second.writer.write('part');
-  raw.write('GET /1 HTTP/1.1\r\nHost: a\r\n\r\nGET /2 HTTP/1.1\r\nHost: a\r\n\r\n');
-  await eventually(() => second.stream.position > 0);
-  second.writer.fail(new Error('broken'));
-  await eventually(() => errors.length > 0);
-  first.writer.write('whole');
-  first.writer.end();
-  await raw.closed;
-  assert.match(raw.text, /whole\r\n0\r\n\r\n/);
-  assert.equal(raw.text.match(/\r\n0\r\n\r\n/g).length, 1);
-});

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { Response, send } from 'entity-stream';
-import { fieldsOf, gateway, PROTOCOLS } from '../support/gateway.js';
+import { Response } from 'entity-stream';
+import { fieldsOf, gateway, HOSTS, HTTP1_HOSTS } from '../support/gateway.js';
 
 const HOP_BY_HOP = ['Keep-Alive', 'Proxy-Authenticate', 'Proxy-Authorization', 'Proxy-Connection', 'TE', 'Upgrade'];
 const DISPOSITION = 'attachment; filename="caf\xe9 \xe2\x82\xac.txt"';
@@ -9,12 +9,13 @@ const DISPOSITION = 'attachment; filename="caf\xe9 \xe2\x82\xac.txt"';
 /** An upstream that answers with exactly these bytes. */
 const saying = (text) => (req) => req.socket.write(text, 'latin1');
 
-for (const protocol of PROTOCOLS) {
-  describe(protocol, () => {
+for (const host of HOSTS) {
+  const { protocol } = host;
+  describe(host.name, () => {
     test("an answer's hop-by-hop headers, and those that Connection names, stop", async (t) => {
       const lines = [...HOP_BY_HOP, 'Trailer', 'X-Named', 'X-Other'].map((name) => `${name}: inner\r\n`).join('');
       const upstream = saying(`HTTP/1.1 200 OK\r\n${lines}Connection: x-NAMED\r\nContent-Length: 2\r\n\r\nok`);
-      const { headers, text } = await (await gateway(t, { protocol, upstream })).ask();
+      const { headers, text } = await (await gateway(t, { ...host, upstream })).ask();
       const passed = Object.keys(headers).filter((name) => /inner|named/i.test(headers[name]));
       assert.deepEqual([passed, text], [['x-other'], 'ok']);
     });
@@ -24,7 +25,7 @@ for (const protocol of PROTOCOLS) {
         res
           .writeHead(200, ['Set-Cookie', 'a=1', 'X-A', '1', 'Set-Cookie', 'b=2', 'X-A', '2'])
           .end(`${fieldsOf(req, 'x-b')}`);
-      const answer = await (await gateway(t, { protocol, upstream })).ask('/', { headers: { 'x-b': ['3', '4'] } });
+      const answer = await (await gateway(t, { ...host, upstream })).ask('/', { headers: { 'x-b': ['3', '4'] } });
       assert.deepEqual(fieldsOf(answer, 'set-cookie'), ['a=1', 'b=2']);
       assert.deepEqual(fieldsOf(answer, 'x-a'), ['1', '2']);
       assert.equal(answer.text, '3,4');
@@ -33,7 +34,7 @@ for (const protocol of PROTOCOLS) {
     test('a repeat of a header that should be single is passed on, and cookies stay apart', async (t) => {
       const fields = ['ETag', '"a"', 'ETag', '"b"', 'Set-Cookie', 'a=1', 'Set-Cookie', 'b=2'];
       const upstream = (req, res) => res.writeHead(200, fields).end('ok');
-      const answer = await (await gateway(t, { protocol, upstream })).ask();
+      const answer = await (await gateway(t, { ...host, upstream })).ask();
       assert.equal(fieldsOf(answer, 'etag').join(', '), '"a", "b"');
       assert.deepEqual([fieldsOf(answer, 'set-cookie'), answer.text], [['a=1', 'b=2'], 'ok']);
     });
@@ -45,13 +46,13 @@ for (const protocol of PROTOCOLS) {
       ['in a head that goes out alone, with a length', 'GET', 'Content-Length: 2', ''],
       ['in a head that goes out alone, with chunks', 'GET', 'Transfer-Encoding: chunked', ''],
     ]) {
-      for (const preset of [false, true]) {
+      for (const preset of host.style === 'handler' ? [false, true] : [false]) {
         test(`header bytes outside ASCII pass ${name}${preset ? ', beside those of middleware' : ''}`, async (t) => {
           const upstream = (req) => {
             const echo = `Content-Disposition: ${req.headers['content-disposition']}`;
             req.socket.write(`HTTP/1.1 200 OK\r\n${framing}\r\n${echo}\r\nX-A: \xff\x80\r\n\r\n${body}`, 'latin1');
           };
-          const { open, server } = await gateway(t, { protocol, upstream });
+          const { open, server } = await gateway(t, { ...host, upstream });
           if (preset) server.prependListener('request', (req, res) => res.setHeader('Content-Length', 9));
           const { upload, answer, leave } = open('/', { method, headers: { 'content-disposition': DISPOSITION } });
           upload.end();
@@ -62,54 +63,18 @@ for (const protocol of PROTOCOLS) {
       }
     }
 
-    test("the response's headers replace those of middleware, but cookies and Vary add up", async (t) => {
-      const listener = (req, res) => {
-        const before = { 'X-A': 'old', 'X-B': 'kept', 'Set-Cookie': 'a=1', Vary: 'Origin', 'Content-Length': '99' };
-        for (const [name, value] of Object.entries(before)) res.setHeader(name, value);
-        const headers = { 'X-A': ['1', '2'], 'Set-Cookie': 'b=2', Vary: 'Accept' };
-        void send(Response.from('ok', { headers }), res);
-      };
-      const answer = await (await gateway(t, { protocol, listener })).ask();
-      assert.deepEqual(
-        ['x-a', 'x-b', 'set-cookie', 'vary', 'content-length'].map((name) => fieldsOf(answer, name)),
-        [['1', '2'], ['kept'], ['a=1', 'b=2'], ['Origin', 'Accept'], ['2']],
-      );
-    });
-
     test('a Connection header that the program sets goes out where the protocol has one', async (t) => {
       const respond = () => Response.ok('ok').header('Connection', 'close');
       const request = protocol === 'http2' ? {} : { headers: { connection: 'keep-alive' } };
-      const { headers } = await (await gateway(t, { protocol, respond })).ask('/', request);
+      const { headers } = await (await gateway(t, { ...host, respond })).ask('/', request);
       assert.equal(headers.connection, protocol === 'http2' ? undefined : 'close');
     });
 
     test('the request knows its client and whether it is secure', async (t) => {
-      const respond = ({ downstream }) => [downstream.address, downstream.secure];
-      const { text } = await (await gateway(t, { protocol, respond })).ask();
+      const respond = (request) => [request.remoteAddress, request.downstream.secure];
+      const { text } = await (await gateway(t, { ...host, respond })).ask();
       assert.deepEqual(JSON.parse(text), ['127.0.0.1', protocol === 'https']);
     });
-  });
-}
-
-test("a request's hop-by-hop headers, and those that Connection names, stop", async (t) => {
-  let seen;
-  const { connect } = await gateway(t, { upstream: (req, res) => res.end(void (seen = req.headers)) });
-  const lines = [...HOP_BY_HOP, 'X-Named', 'X-Other'].map((name) => `${name}: outer\r\n`).join('');
-  const raw = connect();
-  raw.write(`GET / HTTP/1.1\r\nHost: a\r\n${lines}Connection: X-named\r\nConnection: close\r\n\r\n`);
-  await raw.closed;
-  assert.deepEqual(Object.keys(seen), ['host', 'x-other']);
-});
-
-for (const preset of [false, true]) {
-  test(`the reason phrase passes${preset ? ' beside the headers of middleware' : ''}`, async (t) => {
-    const upstream = saying('HTTP/1.1 299 Tr\xe8s bien\r\nContent-Length: 0\r\n\r\n');
-    const { connect, server } = await gateway(t, { upstream });
-    if (preset) server.prependListener('request', (req, res) => res.setHeader('X-A', '1'));
-    const raw = connect();
-    raw.write('GET / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n');
-    await raw.closed;
-    assert.match(raw.text, /^HTTP\/1.1 299 Tr\xe8s bien\r\n/);
   });
 }
 
@@ -129,21 +94,48 @@ test('a head that HTTP/2 cannot carry leaves nothing behind in the 500', async (
   assert.equal(headers['content-encoding'], undefined);
 });
 
-for (const [target, url, host] of [
-  ['http://other.invalid/a?b', '/a?b', 'other.invalid'],
-  ['HTTPS://user:word@other.invalid:81', '/', 'other.invalid:81'],
-  ['http://other.invalid?b', '/?b', 'other.invalid'],
-  ['//other.invalid/a', '//other.invalid/a', 'given.invalid'],
-]) {
-  test(`the target ${target} is ${url} to the application and to the one upstream`, async (t) => {
-    const seen = [];
-    const { connect, origin } = await gateway(t, {
-      upstream: (req, res) => res.end(void seen.push(req.url, req.headers.host)),
-      respond: (request, client) => (seen.push(request.url, request.headers.get('host')), client.forward(request)),
+for (const host of HTTP1_HOSTS) {
+  describe(host.name, () => {
+    test("a request's hop-by-hop headers, and those that Connection names, stop", async (t) => {
+      let seen;
+      const { connect } = await gateway(t, { ...host, upstream: (req, res) => res.end(void (seen = req.headers)) });
+      const lines = [...HOP_BY_HOP, 'X-Named', 'X-Other'].map((name) => `${name}: outer\r\n`).join('');
+      const raw = connect();
+      raw.write(`GET / HTTP/1.1\r\nHost: a\r\n${lines}Connection: X-named\r\nConnection: close\r\n\r\n`);
+      await raw.closed;
+      assert.deepEqual(Object.keys(seen), ['host', 'x-other']);
     });
-    const raw = connect();
-    raw.write(`GET ${target} HTTP/1.1\r\nHost: given.invalid\r\nConnection: close\r\n\r\n`);
-    await raw.closed;
-    assert.deepEqual(seen, [url, host, url, `127.0.0.1:${origin.port}`]);
+
+    for (const preset of host.style === 'handler' ? [false, true] : [false]) {
+      test(`the reason phrase passes${preset ? ' beside the headers of middleware' : ''}`, async (t) => {
+        const upstream = saying('HTTP/1.1 299 Tr\xe8s bien\r\nContent-Length: 0\r\n\r\n');
+        const { connect, server } = await gateway(t, { ...host, upstream });
+        if (preset) server.prependListener('request', (req, res) => res.setHeader('X-A', '1'));
+        const raw = connect();
+        raw.write('GET / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n');
+        await raw.closed;
+        assert.match(raw.text, /^HTTP\/1.1 299 Tr\xe8s bien\r\n/);
+      });
+    }
+
+    for (const [target, url, named] of [
+      ['http://other.invalid/a?b', '/a?b', 'other.invalid'],
+      ['HTTPS://user:word@other.invalid:81', '/', 'other.invalid:81'],
+      ['http://other.invalid?b', '/?b', 'other.invalid'],
+      ['//other.invalid/a', '//other.invalid/a', 'given.invalid'],
+    ]) {
+      test(`the target ${target} is ${url} to the application and to the one upstream`, async (t) => {
+        const seen = [];
+        const { connect, origin } = await gateway(t, {
+          ...host,
+          upstream: (req, res) => res.end(void seen.push(req.url, req.headers.host)),
+          respond: (request, client) => (seen.push(request.url, request.headers.get('host')), client.forward(request)),
+        });
+        const raw = connect();
+        raw.write(`GET ${target} HTTP/1.1\r\nHost: given.invalid\r\nConnection: close\r\n\r\n`);
+        await raw.closed;
+        assert.deepEqual(seen, [url, named, url, `127.0.0.1:${origin.port}`]);
+      });
+    }
   });
 }

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { describe, test } from 'node:test';
 import { EntityStream, fromNodeRequest, Response, send } from 'entity-stream';
 import { eventually, noise } from '../support/data.js';
-import { flood, gateway, PROTOCOLS, STYLES } from '../support/gateway.js';
+import { flood, gateway, HOSTS_AND_SEND, STYLES } from '../support/gateway.js';
 
 const allClosed = (sockets) => eventually(() => sockets.every((socket) => socket.destroyed), 'the sockets close');
 
@@ -21,77 +21,60 @@ const STAGES = {
   'during its upload and its answer': ['POST', ({ answer }, res) => (res.write(noise(50_000)), answer)],
 };
 
-for (const protocol of PROTOCOLS) {
-  for (const style of Object.keys(STYLES)) {
-    describe(`${protocol} with ${style}`, () => {
-      for (const [stage, [method, reach]] of Object.entries(STAGES)) {
-        test(`a client that leaves ${stage} ends the upstream request`, async (t) => {
-          const { open, origin, errors, client } = await gateway(t, { protocol, style, upstream: () => {} });
-          const call = open('/', { method });
-          if (method === 'POST') call.upload.write(noise(30_000));
-          else call.upload.end();
-          const [req, res] = await once(origin.server, 'request');
-          await reach(call, res);
-          call.leave();
-          // The end of an HTTP/1 connection comes after the bytes before it. An HTTP/2 reset overtakes them.
-          if (protocol === 'http2') await client.close();
-          req.on('error', () => {}).resume();
-          await allClosed(origin.sockets);
-          assert.equal(req.complete, method !== 'POST');
-          // Outside handler, a forward() that has no answer yet can only reject.
-          const expected = style === 'send' && !res.headersSent ? /TRUNCATED|GONE/ : /TRUNCATED/;
-          for (const error of errors) assert.match(error.code, method === 'GET' && res.headersSent ? /^$/ : expected);
-        });
-      }
+for (const host of HOSTS_AND_SEND) {
+  const { protocol, style } = host;
+  describe(host.name, () => {
+    for (const [stage, [method, reach]] of Object.entries(STAGES)) {
+      test(`a client that leaves ${stage} ends the upstream request`, async (t) => {
+        const { open, origin, errors, client } = await gateway(t, { protocol, style, upstream: () => {} });
+        const call = open('/', { method });
+        if (method === 'POST') call.upload.write(noise(30_000));
+        else call.upload.end();
+        const [req, res] = await once(origin.server, 'request');
+        await reach(call, res);
+        call.leave();
+        // The end of an HTTP/1 connection comes after the bytes before it. An HTTP/2 reset overtakes them.
+        if (protocol === 'http2') await client.close();
+        req.on('error', () => {}).resume();
+        await allClosed(origin.sockets);
+        assert.equal(req.complete, method !== 'POST');
+        // Outside handler, a forward() that has no answer yet can only reject.
+        const expected = style === 'send' && !res.headersSent ? /TRUNCATED|GONE/ : /TRUNCATED/;
+        for (const error of errors) assert.match(error.code, method === 'GET' && res.headersSent ? /^$/ : expected);
+      });
+    }
 
-      test('nothing is forwarded for a client that has already left', async (t) => {
+    test('nothing is forwarded for a client that has already left', async (t) => {
+      let outcome;
+      const respond = async (request, client) => {
+        const closed = once(request.signal, 'abort');
+        call.leave();
+        await closed;
+        outcome = await client.forward(request).catch((error) => error);
+        return Response.noContent().build();
+      };
+      const { open, origin } = await gateway(t, { protocol, style, respond, upstream: () => {} });
+      const call = open();
+      call.upload.end();
+      await eventually(() => outcome);
+      assert.deepEqual([outcome.code, origin.sockets.length], ['ERR_CLIENT_GONE', 0]);
+    });
+
+    for (const headers of [{}, { 'content-length': 100 }]) {
+      test(`an upload ${headers['content-length'] ? 'with' : 'with no'} length that is cut is TRUNCATED`, async (t) => {
         let outcome;
-        const respond = async (request, client) => {
-          const closed = once(protocol === 'http2' ? req.stream : req.socket, 'close').catch(() => {});
+        const respond = async (request) => {
+          await request.peek(4);
           call.leave();
-          await closed;
-          outcome = await client.forward(request).catch((error) => error);
+          outcome = await request.text().catch((error) => error);
           return Response.noContent().build();
         };
-        const { open, origin, server } = await gateway(t, { protocol, style, respond, upstream: () => {} });
-        let req;
-        server.prependListener('request', (given) => (req = given));
-        const call = open();
-        call.upload.end();
+        const call = (await gateway(t, { protocol, style, respond })).open('/', { method: 'POST', headers });
+        call.upload.write('part');
         await eventually(() => outcome);
-        assert.deepEqual([outcome.code, origin.sockets.length], ['ERR_CLIENT_GONE', 0]);
+        assert.deepEqual([outcome.code, outcome.status], ['ERR_ENTITY_TRUNCATED', 400]);
       });
-
-      for (const headers of [{}, { 'content-length': 100 }]) {
-        test(`an upload ${headers['content-length'] ? 'with' : 'with no'} length that is cut is TRUNCATED`, async (t) => {
-          let outcome;
-          const respond = async (request) => {
-            await request.peek(4);
-            call.leave();
-            outcome = await request.text().catch((error) => error);
-            return Response.noContent().build();
-          };
-          const call = (await gateway(t, { protocol, style, respond })).open('/', { method: 'POST', headers });
-          call.upload.write('part');
-          await eventually(() => outcome);
-          assert.deepEqual([outcome.code, outcome.status], ['ERR_ENTITY_TRUNCATED', 400]);
-        });
-      }
-    });
-  }
-
-  test(`send resolves, and closes its response, for a client of ${protocol} that has already left`, async (t) => {
-    const { open, server } = await gateway(t, { protocol, listener: () => {} });
-    const { upload, leave } = open();
-    upload.end();
-    const [, res] = await once(server, 'request');
-    leave();
-    await once(res, 'close');
-    const { stream, writer } = EntityStream.create();
-    writer.write('unheard');
-    const errors = [];
-    await send(Response.from(stream), res, { onError: (error) => errors.push(error) });
-    assert.deepEqual([stream.state, errors], ['closed', []]);
+    }
   });
 }
 

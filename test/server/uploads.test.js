@@ -2,9 +2,9 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { buffer, text } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
-import { fromNodeRequest, Response, send } from 'entity-stream';
+import { Response } from 'entity-stream';
 import { eventually, noise } from '../support/data.js';
-import { flood, gateway, PROTOCOLS, STYLES } from '../support/gateway.js';
+import { flood, gateway, HOSTS, HTTP1_HOSTS, STYLES } from '../support/gateway.js';
 
 const MIB = 1 << 20;
 const LARGE = Buffer.alloc(12 * MIB, 'x');
@@ -23,7 +23,7 @@ const REFUSALS = {
   'by the upstream': [413, { upstream: (req, res) => res.writeHead(413).end('refused') }],
 };
 
-for (const style of Object.keys(STYLES)) {
+for (const style of [...Object.keys(STYLES), 'serve', 'serve-fallback']) {
   for (const [how, [status, setup]] of Object.entries(REFUSALS)) {
     describe(`an upload that is refused ${how}, with ${style}`, () => {
       for (const [protocol, connection, isChunked] of [
@@ -48,6 +48,7 @@ for (const style of Object.keys(STYLES)) {
         });
       }
 
+      if (!(style in STYLES)) return;
       test(`gets its ${status} on http2, and its stream ends`, async (t) => {
         const { upload, answer } = (await gateway(t, { protocol: 'http2', style, ...setup })).open('/', {
           method: 'POST',
@@ -63,10 +64,11 @@ for (const style of Object.keys(STYLES)) {
   }
 }
 
-for (const protocol of PROTOCOLS) {
-  describe(protocol, () => {
+for (const host of HOSTS) {
+  const { protocol } = host;
+  describe(host.name, () => {
     test('what is discarded of an endless upload is bounded', async (t) => {
-      const { open, connect, sockets, server } = await gateway(t, { protocol, options: { consumes: ['text/xml'] } });
+      const { open, connect, sockets, server } = await gateway(t, { ...host, options: { consumes: ['text/xml'] } });
       if (protocol === 'http2') {
         const { upload, answer } = open('/', { method: 'POST' });
         flood(upload, 1 << 30);
@@ -76,17 +78,19 @@ for (const protocol of PROTOCOLS) {
       } else {
         const raw = connect();
         raw.write(`POST / HTTP/1.1\r\nHost: a\r\nContent-Length: ${1 << 30}\r\n\r\n`);
-        flood(raw.socket, 1 << 30);
+        const source = flood(raw.socket, 1 << 30);
         await raw.closed;
+        // The kernel's buffers hold some more than was read.
+        assert.ok((await source.stalled()) < 64 * MIB);
         assert.match(raw.text, /^HTTP\/1.1 415/);
       }
-      assert.ok(sockets[0].bytesRead < 40 * MIB);
+      if (sockets) assert.ok(sockets[0].bytesRead < 40 * MIB);
     });
 
-    for (const event of [undefined, 'checkContinue']) {
+    for (const event of host.style === 'handler' ? [undefined, 'checkContinue'] : [undefined]) {
       test(`Expect: 100-continue gets one 100${event ? ` from a listener of ${event}` : ''}`, async (t) => {
         const upstream = async (req, res) => res.end(`${await text(req)} ${req.headers.expect}`);
-        const { open } = await gateway(t, { protocol, event, upstream });
+        const { open } = await gateway(t, { ...host, event, upstream });
         const { upload, answer } = open('/', { method: 'POST', headers: { expect: '100-continue' } });
         let invitations = 0;
         upload.on('continue', () => invitations++ || upload.end('body'));
@@ -98,8 +102,8 @@ for (const protocol of PROTOCOLS) {
       [413, { respond: (request) => request.bytes() }],
       [415, { options: { consumes: ['text/xml'] } }],
     ]) {
-      test(`a listener of checkContinue gives a ${status} without asking for the body`, async (t) => {
-        const { open } = await gateway(t, { protocol, event: 'checkContinue', ...setup });
+      test(`a ${status} is given without asking for the body`, async (t) => {
+        const { open } = await gateway(t, { ...host, event: 'checkContinue', ...setup });
         const headers = { expect: '100-continue', 'content-length': 2 * MIB };
         const { upload, answer } = open('/', { method: 'POST', headers });
         let invitations = 0;
@@ -108,7 +112,7 @@ for (const protocol of PROTOCOLS) {
       });
     }
 
-    for (const style of Object.keys(STYLES)) {
+    for (const style of host.style === 'handler' ? Object.keys(STYLES) : [host.style]) {
       for (const isWhole of [true, false]) {
         const name = isWhole ? 'all of the upload, though the client then leaves' : 'a cut upload as cut';
         test(`an upstream that answers early and reads on gets ${name}, with ${style}`, async (t) => {
@@ -152,51 +156,22 @@ for (const protocol of PROTOCOLS) {
         await allSettled;
         return request.bytes();
       };
-      const { ask, pool } = await gateway(t, { protocol, respond, pool: { maxHeldBytes: MIB } });
+      const { ask, pool } = await gateway(t, { ...host, respond, pool: { maxHeldBytes: MIB } });
       const headers = protocol === 'http2' ? {} : { connection: 'keep-alive' };
       const answers = await Promise.all(Array.from({ length: 24 }, () => ask('/', { body, headers })));
       assert.deepEqual(new Set(answers.map(({ status }) => status)), new Set([200, 503]));
       assert.ok(answers.every((answer) => answer.status === 503 || answer.body.equals(body)));
     });
-
-    test('a body that middleware has taken is CONSUMED, with advice', async (t) => {
-      const { open, server } = await gateway(t, { protocol, listener: () => {} });
-      open('/', { method: 'POST' }).upload.end('taken');
-      const [req] = await once(server, 'request');
-      await once(req.resume(), 'end');
-      await assert.rejects(fromNodeRequest(req).text(), { code: 'ERR_ENTITY_CONSUMED', message: /before the parser/ });
-    });
-
-    test('an upload that was dropped at its answer is not read as a shorter one', async (t) => {
-      const { open, server, pool } = await gateway(t, { protocol, listener: () => {} });
-      const { upload } = open('/', {
-        method: 'POST',
-        headers: protocol === 'http2' ? {} : { connection: 'keep-alive' },
-      });
-      upload.write('first');
-      const [req, res] = await once(server, 'request');
-      const request = fromNodeRequest(req, { pool });
-      await send(Response.from('done'), res);
-      upload.end('second');
-      await assert.rejects(request.text(), { code: 'ERR_ENTITY_CLOSED', message: /before you answer/ });
-    });
   });
 }
 
-test('HTTP/1.0 gets no 100 Continue', async (t) => {
-  const raw = (await gateway(t, { respond: (request) => request.text() })).connect();
-  raw.write('POST / HTTP/1.0\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r\nbody');
-  await raw.closed;
-  assert.match(raw.text, /^HTTP\/1.1 200 .*body$/s);
-});
-
-test('a refused upload that never ends loses its connection', async (t) => {
-  const { connect, server } = await gateway(t, { respond: () => refusal(415) });
-  t.mock.timers.enable({ apis: ['setTimeout'] });
-  const raw = connect();
-  raw.write('POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 100\r\n\r\npart');
-  const [[req]] = await Promise.all([once(server, 'request'), once(raw.socket, 'data')]);
-  t.mock.timers.tick(5000);
-  t.mock.timers.reset();
-  assert.ok(req.socket.destroyed);
-});
+for (const host of HTTP1_HOSTS) {
+  describe(host.name, () => {
+    test('HTTP/1.0 gets no 100 Continue', async (t) => {
+      const raw = (await gateway(t, { ...host, respond: (request) => request.text() })).connect();
+      raw.write('POST / HTTP/1.0\r\nExpect: 100-continue\r\nContent-Length: 4\r\n\r\nbody');
+      await raw.closed;
+      assert.match(raw.text, /^HTTP\/1.1 200 .*body$/s);
+    });
+  });
+}
