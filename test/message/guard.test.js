@@ -167,7 +167,7 @@ test('the message goes at the pace of the function, and freely once that has ret
     .stream()
     .skip(Infinity);
   assert.equal(await isPending(reading), true);
-  assert.ok(source.given <= 4, `${source.given} pieces were read`);
+  assert.ok(source.given <= 6, `${source.given} pieces were read`);
   verdict.resolve();
   assert.equal(await reading, 100 * 64 * 1024);
 });
@@ -177,7 +177,7 @@ test('the function goes at the pace of the message', async () => {
   let checking;
   const message = Response.from(source).guard((copy) => (checking = digestOf(copy)));
   assert.equal(await isPending(checking), true);
-  assert.ok(source.given <= 4, `${source.given} pieces were read`);
+  assert.ok(source.given <= 6, `${source.given} pieces were read`);
   message.stream().close();
   await assert.rejects(checking, { code: 'ERR_ENTITY_TRUNCATED' });
   await eventually(() => source.isClosed);

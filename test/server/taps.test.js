@@ -4,15 +4,15 @@ import { describe, test } from 'node:test';
 import { buffer } from 'node:stream/consumers';
 import { Client, Response } from 'entity-stream';
 import { eventually, noise } from '../support/data.js';
-import { gateway, STYLES } from '../support/gateway.js';
+import { gateway, HOSTS_AND_SEND } from '../support/gateway.js';
 import { deferred, digest, digestOf, tapped } from '../support/looking.js';
 import { serve } from '../support/sockets.js';
 
 const LARGE = noise(4_000_000);
 const echo = (req, res) => req.pipe(res);
 
-for (const style of Object.keys(STYLES)) {
-  describe(`under ${style}`, () => {
+for (const host of HOSTS_AND_SEND) {
+  describe(`under ${host.name}`, () => {
     test('taps see both directions, whatever other taps do', async (t) => {
       const seen = [];
       const watch = (message) => {
@@ -21,7 +21,7 @@ for (const style of Object.keys(STYLES)) {
         return message;
       };
       const respond = async (request, client) => watch(await client.forward(watch(request)));
-      const { ask } = await gateway(t, { style, upstream: echo, respond });
+      const { ask } = await gateway(t, { ...host, upstream: echo, respond });
       assert.equal(digest((await ask('/', { body: LARGE })).body), digest(LARGE));
       assert.deepEqual(await Promise.all(seen), [digest(LARGE), digest(LARGE)]);
     });
@@ -36,23 +36,27 @@ for (const style of Object.keys(STYLES)) {
       t.after(() => shadow.destroy());
       const left = deferred();
       let answer;
+      let original;
       const respond = (request, client) => {
+        original = request;
         answer = tapped(request, (copy) => left.promise.then(() => shadow.forward(copy)));
         return client.forward(request);
       };
-      const { ask, sockets } = await gateway(t, { style, upstream: echo, respond });
+      const { ask } = await gateway(t, { ...host, upstream: echo, respond });
       assert.equal((await ask('/orders', { body: 'order 7' })).text, 'order 7');
-      await eventually(() => [...sockets].every((socket) => socket.destroyed));
+      await eventually(() => host.style === 'send' || original.isClosed());
       left.resolve();
       assert.deepEqual(await mirrored.promise, ['/orders', '127.0.0.1', 'order 7']);
       assert.equal((await answer).status, 200);
       await eventually(async () => (await answer).isClosed() && shadow.stats().active === 0);
     });
 
-    test('the tap of an upload that nobody reads ends with the answer', async (t) => {
+    const onHttp1 = { skip: host.protocol === 'http2' };
+
+    test('the tap of an upload that nobody reads ends with the answer', onHttp1, async (t) => {
       let seen;
       const respond = (request) => ((seen = tapped(request, digestOf)), Response.status(403).build());
-      const { connect } = await gateway(t, { style, respond });
+      const { connect } = await gateway(t, { ...host, respond });
       const client = connect();
       await client.write(`PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: ${LARGE.length}\r\n\r\n`);
       await client.write(LARGE);
@@ -68,7 +72,7 @@ for (const style of Object.keys(STYLES)) {
         answer.headers.set('x-first', digest(await first));
         return answer;
       };
-      const { ask } = await gateway(t, { style, upstream: echo, respond });
+      const { ask } = await gateway(t, { ...host, upstream: echo, respond });
       const { body, headers } = await ask('/', { body: LARGE });
       assert.deepEqual([digest(body), headers['x-first']], [digest(LARGE), digest(LARGE.subarray(0, 500_000))]);
     });
