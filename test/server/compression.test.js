@@ -101,27 +101,18 @@ for (const host of HOSTS) {
       assert.deepEqual([status >= 500, headers['content-encoding']], [true, undefined]);
     });
 
-    test("a client that does not read holds the source back, which runs in its request's context", async (t) => {
-      const storage = new AsyncLocalStorage();
-      const stores = new Set();
+    test('a client that does not read holds the source back', async (t) => {
       let given = 0;
       async function* endless() {
-        for (;;) {
-          stores.add(storage.getStore());
-          yield noise(64 * 1024, given++);
-        }
+        for (;;) yield noise(64 * 1024, given++);
       }
-      const respond = () => {
-        storage.enterWith('mine');
-        return Response.ok(endless(), 'text/plain');
-      };
+      const respond = () => Response.ok(endless(), 'text/plain');
       const { upload, answer, leave } = (await compressing(t, { ...host, respond })).open('/', GZIP);
       upload.end();
       await answer;
       for (let before; before !== given && given < 1000; await sleep(100)) before = given;
       leave();
       assert.ok(given < 1000, `${given} pieces`);
-      assert.deepEqual([...stores], ['mine']);
     });
   });
 }
@@ -228,6 +219,23 @@ test('a buffered answer is compressed, and its own headers stay as they were', a
   const { ask } = await compressing(t, { style: 'serve', upstream: page(), respond });
   assert.equal(String(gunzipSync((await ask('/', GZIP)).body)), PAGE);
   assert.deepEqual([answer.headers.get('etag'), answer.length], ['"7"', PAGE.length]);
+});
+
+test("a source that is compressed runs in its request's context, wherever the answer was given", async (t) => {
+  const storage = new AsyncLocalStorage();
+  const stores = new Set();
+  async function* source() {
+    for (let i = 0; i < 20; i++) {
+      stores.add(storage.getStore());
+      yield PAGE;
+    }
+  }
+  const answer = Response.ok(source(), 'text/plain');
+  const elsewhere = { then: (resolve) => storage.run('another', resolve, answer) };
+  const serving = handler(() => elsewhere, { compress: true });
+  const { ask } = await gateway(t, { listener: (req, res) => storage.run('mine', serving, req, res) });
+  assert.equal(gunzipSync((await ask('/', GZIP)).body).length, 20 * PAGE.length);
+  assert.deepEqual([...stores], ['mine']);
 });
 
 test('compress must be a boolean', async () => {
