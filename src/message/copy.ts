@@ -21,9 +21,10 @@ export class Copy<M extends Message> {
     const own = stream && EntityStream.over(branch.channel);
     this.branch = branch;
     this.#entity = Entity.received(own, settings);
-    this.message = original.copyWith(this.#entity) as M;
+    const isTap = branch instanceof TapBranch;
+    this.message = original.copyWith(this.#entity, isTap) as M;
     if (guards === undefined || guards.verdict.hasPassed) return;
-    const verdict = branch instanceof TapBranch ? refusalAsCut(guards.verdict) : guards.verdict;
+    const verdict = isTap ? refusalAsCut(guards.verdict) : guards.verdict;
     Guards.of(this.#entity).follow(guards, verdict, own);
   }
 
@@ -50,12 +51,18 @@ export class CopyDownstream implements Downstream {
   readonly address: string | undefined;
   readonly secure: boolean;
   readonly #entity: Entity;
+  readonly #client: Downstream | undefined;
 
-  constructor(client: Downstream | undefined, entity: Entity) {
+  constructor(client: Downstream | undefined, entity: Entity, outlivesClient: boolean) {
     // Now, because a socket that has closed no longer knows its peer.
     this.address = client?.address;
     this.secure = client?.secure ?? false;
     this.#entity = entity;
+    this.#client = outlivesClient ? undefined : client;
+  }
+
+  get signal(): AbortSignal | undefined {
+    return this.#client?.signal;
   }
 
   follow(request: UpstreamRequest): void {

@@ -1,14 +1,14 @@
 import type { Snapshot } from '../buffer/snapshot.ts';
 import type { HeaderMap } from '../headers/header-map.ts';
 import type { EntityType } from '../providers/entity-type.ts';
-import { Channel } from '../stream/channel.ts';
+import type { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
-import { replayAfter } from '../stream/gate.ts';
 import { isAsyncSource } from '../stream/sources.ts';
 import { snapshotAll } from '../stream/waiting.ts';
 import type { Guards } from './guards.ts';
 import * as misuse from './misuse.ts';
 import { codingsOf, decoded, Reading, type Wanted } from './reading.ts';
+import { replay, replayAfter } from './replays.ts';
 import type { Settings } from './settings.ts';
 
 /**
@@ -18,24 +18,25 @@ import type { Settings } from './settings.ts';
  *         ├─ read      readEntity of a value
  *         ├─ handed    readEntity(EntityStream)
  *         └─ sent      send or forward; back to stream if that took nothing
- * previewing           from none, stream or buffered, and back
  * moved                what fromResponse leaves behind
  * closed               from any state
  * ```
+ * A preview makes it busy, and leaves the state as it is. Taps and guards stand between the stream and its source.
  * How much of the stream was taken is the stream's own knowledge, and is not repeated here.
  */
-type State = 'none' | 'value' | 'stream' | Busy | 'buffered' | 'read' | 'handed' | 'sent' | 'moved' | 'closed';
-type Busy = 'buffering' | 'previewing';
+type State = 'none' | 'value' | 'stream' | 'buffering' | 'buffered' | 'read' | 'handed' | 'sent' | 'moved' | 'closed';
 
 const NOTHING = Symbol('nothing');
-const NO_BYTES = new Uint8Array(0);
 
 /** The life cycle of one entity, for requests and responses alike. It owns its stream and its buffered bytes. */
 export class Entity {
   readonly settings: Settings;
+  /** Set once it is guarded, or answers or replaces something that is. */
   guards: Guards | undefined;
-  /** The pass that is buffering, previewing or reading the stream, while it has to wait. */
+  /** The pass that is buffering or reading the stream, while it has to wait. */
   #pass: Promise<unknown> | undefined;
+  /** Resolves when the preview that is running is over. */
+  #preview: Promise<void> | undefined;
   #state: State;
   #stream: EntityStream | undefined;
   #snapshot: Snapshot | undefined;
@@ -92,13 +93,13 @@ export class Entity {
 
   /** While it is being buffered or previewed, a promise that resolves when that is over, however it went. */
   get buffering(): Promise<unknown> | undefined {
-    return this.#isBusy() ? this.#pass?.catch(() => {}) : undefined;
+    return this.#state === 'buffering' ? this.#pass?.catch(() => {}) : this.#preview;
   }
 
   /** Whether `value` is a stream of this entity's bytes as they are on the wire. */
   isWire(value: unknown): boolean {
     if (!(value instanceof EntityStream)) return false;
-    return this.#state === 'stream' || (this.#isBusy() && !this.isBuffered)
+    return this.#state === 'stream'
       ? value === this.#stream
       : value.resettable && value.channel.snapshot === this.#snapshot;
   }
@@ -109,19 +110,17 @@ export class Entity {
   }
 
   get(): unknown {
-    this.checkUsable();
     this.#checkIdle();
     if (this.#value !== NOTHING) return this.#value;
     return this.#state === 'none' ? null : this.stream();
   }
 
   stream(): EntityStream {
-    this.checkUsable();
-    if (this.#state === 'value' && this.#value !== null) throw misuse.notStream();
     this.#checkIdle();
-    if (this.#snapshot !== undefined) return this.#replay(this.#snapshot);
+    if (this.#state === 'value' && this.#value !== null) throw misuse.notStream();
+    if (this.#snapshot !== undefined) return this.#replay();
     const stream = this.#stream;
-    if (stream === undefined) return this.#empty();
+    if (stream === undefined) return this.#replay();
     if (!this.settings.detectConsumed) return stream;
     const { state } = stream;
     if (this.#state === 'read' || this.#state === 'sent' || state === 'consumed' || state === 'closed') {
@@ -131,7 +130,7 @@ export class Entity {
   }
 
   async has(): Promise<boolean> {
-    while (this.#state === 'previewing') await this.buffering;
+    while (this.#preview !== undefined) await this.#preview;
     this.checkUsable();
     if (this.#awaitsVerdict()) await this.stream().isEmpty();
     if (this.#state === 'value') return this.#value !== null;
@@ -156,7 +155,7 @@ export class Entity {
 
   buffer(): boolean | Promise<boolean> {
     this.checkUsable();
-    if (this.#state === 'previewing') return this.buffering!.then(() => this.buffer());
+    if (this.#preview !== undefined) return this.#preview.then(() => this.buffer());
     if (this.#awaitsVerdict()) return this.has().then(() => this.isBuffered);
     if (this.#state === 'buffered') return true;
     if (this.#state === 'buffering') return this.#pass as Promise<boolean>;
@@ -181,10 +180,10 @@ export class Entity {
     if (this.#state === 'value') throw misuse.notStream();
     if (this.#isBusy()) return this.buffering!.then(() => this.read(wanted, headers));
     const wire = this.#whole(this.settings.detectConsumed);
-    if (wanted.type === EntityStream) return wire === undefined ? this.#empty() : this.#handOver(wire, headers);
+    if (wanted.type === EntityStream) return wire === undefined ? this.#replay() : this.#handOver(wire, headers);
 
     const reading = new Reading(wanted, headers, this.settings, wire === undefined);
-    if (wire === undefined) return reading.run(this.#empty());
+    if (wire === undefined) return reading.run(this.#replay());
     if (this.#state === 'stream') this.#state = 'read';
     this.#readAs = wanted.type;
     const value = reading.run(wire);
@@ -193,7 +192,6 @@ export class Entity {
 
   /** All of the wire's bytes, to be sent on, or `undefined` if there are none. */
   takeToSend(): Channel | undefined {
-    this.checkUsable();
     this.#checkIdle();
     const wire = this.#whole(true);
     if (this.#state === 'stream') this.#state = 'sent';
@@ -202,7 +200,6 @@ export class Entity {
 
   /** The fresh stream, or a replay of the buffered bytes, or `undefined` if there are none. It changes nothing. */
   streamToLookAt(): EntityStream | undefined {
-    this.checkUsable();
     this.#checkIdle();
     if (this.#state === 'value' && this.#value !== null) throw misuse.notStream();
     return this.#whole(true);
@@ -210,13 +207,10 @@ export class Entity {
 
   /** Makes the entity busy for a preview, until the returned function is called. */
   occupy(): () => void {
-    const before = this.#state;
     let resolve!: () => void;
-    this.#state = 'previewing';
-    this.#pass = new Promise<void>((done) => (resolve = done));
+    this.#preview = new Promise((done) => (resolve = done));
     return () => {
-      if (this.#state === 'previewing') this.#state = before;
-      this.#pass = undefined;
+      this.#preview = undefined;
       resolve();
     };
   }
@@ -258,10 +252,11 @@ export class Entity {
   }
 
   #isBusy(): boolean {
-    return this.#state === 'buffering' || this.#state === 'previewing';
+    return this.#state === 'buffering' || this.#preview !== undefined;
   }
 
   #checkIdle(): void {
+    this.checkUsable();
     if (this.#isBusy()) throw this.#state === 'buffering' ? misuse.stillBuffering() : misuse.stillPreviewing();
   }
 
@@ -273,7 +268,7 @@ export class Entity {
 
   /** An idle stream of the wire's bytes, from the first if `fromStart`. It changes nothing. */
   #whole(fromStart: boolean): EntityStream | undefined {
-    if (this.#snapshot !== undefined) return this.#replay(this.#snapshot);
+    if (this.#snapshot !== undefined) return this.#replay();
     const stream = this.#stream;
     if (stream === undefined) return undefined;
     if (this.#state !== 'stream' || (fromStart ? !isUntouched(stream) : stream.channel.closed)) {
@@ -310,23 +305,12 @@ export class Entity {
     return value;
   }
 
-  #replay(snapshot: Snapshot): EntityStream {
-    if (this.#awaitsVerdict()) return this.#afterVerdict();
-    const channel = new Channel(snapshot.cursor(), snapshot);
-    channel.blame = this.#stream?.channel.blame;
-    return EntityStream.over(channel);
-  }
-
-  #afterVerdict(): EntityStream {
-    const stream = EntityStream.over(replayAfter(this.guards!.verdict, this.settings, this.#snapshot));
+  /** A new stream of the buffered bytes, or an empty one. */
+  #replay(): EntityStream {
+    const { settings } = this;
+    if (!this.#awaitsVerdict()) return replay(this.#snapshot, settings, this.#stream?.channel.blame ?? settings.blame);
+    const stream = replayAfter(this.guards!.verdict, this.#snapshot, settings);
     this.own(stream);
-    return stream;
-  }
-
-  #empty(): EntityStream {
-    if (this.#awaitsVerdict()) return this.#afterVerdict();
-    const stream = EntityStream.from(NO_BYTES, this.settings);
-    stream.channel.blame = this.settings.blame;
     return stream;
   }
 

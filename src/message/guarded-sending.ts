@@ -1,12 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { IllegalStateError } from '../errors.ts';
 import type { Channel } from '../stream/channel.ts';
-import { Gate, replayAfter } from '../stream/gate.ts';
+import { Gate } from '../stream/gate.ts';
 import { Outlet } from '../stream/outlet.ts';
 import { Verdict } from '../stream/verdict.ts';
 import type { Entity } from './entity.ts';
 import type { Guards } from './guards.ts';
 import { splice } from './looking.ts';
+import { replayAfter } from './replays.ts';
 import { allowsEntity, type Response } from './response.ts';
 import type { Wire } from './writing.ts';
 
@@ -91,7 +92,7 @@ export function holdAnswerBody(wire: Wire, response: Response): Wire {
   // With no length, an empty body is not whole until it ends.
   wait.drain();
   if (wire.body !== undefined) entity.own(wire.body);
-  return { ...wire, body: replayAfter(wait.verdict, entity.settings, undefined) };
+  return { ...wire, body: replayAfter(wait.verdict, undefined, entity.settings).channel };
 }
 
 /** Makes an upstream's answer wait for the guards of its request. One that is whole is waited for here. */

@@ -217,7 +217,7 @@ export abstract class Message {
   guarded?(guards: Guards): void;
 
   /** @internal A message of the same class and head, with headers of its own, around `entity`. */
-  abstract copyWith(entity: Entity): Message;
+  abstract copyWith(entity: Entity, outlivesClient: boolean): Message;
 
   /** @internal What a log gets: the head, and nothing of the entity or the connection. */
   abstract toJSON(): object;

@@ -96,8 +96,8 @@ export class Request extends Message {
   }
 
   /** @internal */
-  copyWith(entity: Entity): Request {
-    const downstream = new CopyDownstream(this.#downstream, entity);
+  copyWith(entity: Entity, outlivesClient: boolean): Request {
+    const downstream = new CopyDownstream(this.#downstream, entity, outlivesClient);
     return new Request(this.method, this.url, new HeaderMap(this.headers), entity, downstream);
   }
 

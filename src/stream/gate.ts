@@ -1,7 +1,4 @@
-import type { Snapshot } from '../buffer/snapshot.ts';
-import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import type { ChunkPool } from '../buffer/chunk-pool.ts';
-import { Channel } from './channel.ts';
+import type { Channel } from './channel.ts';
 import { type Branch, cutShort, Outlet } from './outlet.ts';
 import { Relay } from './relay.ts';
 import type { Verdict } from './verdict.ts';
@@ -156,26 +153,8 @@ export class Gate extends Relay {
   }
 }
 
-/** A replay of `snapshot`, or an empty stream, that gives nothing until `verdict` has passed. */
-export function replayAfter(
-  verdict: Verdict,
-  { pool, blame }: { readonly pool: ChunkPool } & Pick<Channel, 'blame'>,
-  snapshot: Snapshot | undefined,
-): Channel {
-  const channel = new Channel(new ChunkBuffer(pool), snapshot);
-  channel.ended = false;
-  channel.blame = blame;
-  if (snapshot !== undefined) channel.declaredLength = snapshot.cursor().length || -1;
-  verdict.watch(() => {
-    if (verdict.error !== undefined) return refuseReader(channel, verdict.error);
-    if (channel.closed || !channel.open) return;
-    if (snapshot !== undefined) channel.buffer = snapshot.cursor();
-    channel.end();
-  });
-  return channel;
-}
-
-function refuseReader(channel: Channel, error: Error): void {
+/** Fails `channel` with a refusal, and drops what is queued. */
+export function refuseReader(channel: Channel, error: Error): void {
   // The error is the application's, and is not restated as a fault of the bytes.
   channel.blame = undefined;
   channel.abort(error);

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { gzipSync } from 'node:zlib';
 import { Request, Response } from 'entity-stream';
 import { inPieces, noise, withPool } from '../support/data.js';
 import { arriving, counted, deferred, digest, digestOf } from '../support/looking.js';
@@ -69,6 +70,19 @@ test('while a preview runs, calls that can wait do, and the others are busy', as
   assert.equal(await isPending(Promise.race(waiting)), true);
   hold.resolve('done');
   assert.deepEqual(await Promise.all([previewing, ...waiting]), ['done', 'a', 'abc', true]);
+});
+
+test('a read of a buffered entity that ends during a preview leaves it busy', async () => {
+  const message = Response.from(gzipSync('abc'), { headers: { 'content-encoding': 'gzip' } });
+  await message.bufferEntity();
+  const reading = message.text();
+  const hold = deferred();
+  const previewing = message.preview(() => hold.promise);
+  await reading;
+  const second = message.text();
+  assert.equal(await isPending(second), true);
+  hold.resolve();
+  assert.deepEqual(await Promise.all([previewing, second]), [undefined, 'abc']);
 });
 
 test('a preview waits for buffering', async () => {

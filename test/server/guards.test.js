@@ -277,6 +277,22 @@ for (const host of HOSTS_AND_SEND.filter(({ protocol, style }) => protocol !== '
       assert.deepEqual(upstream.whole, []);
     });
 
+    test('a client that leaves ends a forward that waits for the verdict', async (t) => {
+      const forwarded = deferred();
+      const respond = (request, client) => {
+        const forwarding = client.forward(request.guard(() => new Promise(() => {})));
+        forwarded.resolve({ forwarding });
+        return forwarding;
+      };
+      const { open, client } = await start(t, { upstream: recorder(), respond });
+      const { upload, leave } = open('/', { headers: { 'content-length': 0 } });
+      upload.end();
+      const { forwarding } = await forwarded.promise;
+      leave();
+      await assert.rejects(forwarding, { code: 'ERR_CLIENT_GONE' });
+      await client.close();
+    });
+
     test('a mirror behind the guard has no refused request whole, and nothing of an empty one', async (t) => {
       const upstream = recorder();
       const mirrors = [];
@@ -390,6 +406,19 @@ for (const host of HOSTS_AND_SEND.filter(({ protocol, style }) => protocol !== '
     });
   });
 }
+
+test("the signal of a guard's copy aborts when the client leaves, and that of a tap's does not", async (t) => {
+  const signals = [];
+  const note = (copy) => signals.push(copy.signal);
+  const respond = (request) => once(request.tap(note).guard(note).signal, 'abort');
+  const { open } = await gateway(t, { style: 'serve', respond });
+  const { upload, leave } = open();
+  upload.end();
+  await eventually(() => signals.length === 2);
+  leave();
+  await once(signals[1], 'abort');
+  assert.equal(signals[0].aborted, false);
+});
 
 test('a compressed answer waits for the verdict as any other', async (t) => {
   const text = 'secret '.repeat(1000);
