@@ -231,7 +231,7 @@ test("a source that is compressed runs in its request's context, wherever the an
     }
   }
   const answer = Response.ok(source(), 'text/plain');
-  const elsewhere = { then: (resolve) => storage.run('another', resolve, answer) };
+  const elsewhere = { then: (resolve) => setImmediate(() => storage.run('another', resolve, answer)) };
   const serving = handler(() => elsewhere, { compress: true });
   const { ask } = await gateway(t, { listener: (req, res) => storage.run('mine', serving, req, res) });
   assert.equal(gunzipSync((await ask('/', GZIP)).body).length, 20 * PAGE.length);
