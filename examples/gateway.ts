@@ -1,7 +1,14 @@
 // A gateway: npm start -- [--port N] [--upstream URL] [--workers N]
-import { Client, handler, type Request, type Response, WebApplicationError } from 'entity-stream';
+import { createHash } from 'node:crypto';
+import { Client, type Request, type Response, WebApplicationError } from 'entity-stream';
 import { launch } from './gateway/launch.ts';
 import { Order } from './order.ts';
+
+async function sha256Of(copy: Request): Promise<string> {
+  const hash = createHash('sha256');
+  await copy.stream().forEachChunk((bytes) => hash.update(bytes));
+  return hash.digest('hex');
+}
 
 await launch((origin) => {
   const upstream = new Client(origin);
@@ -21,10 +28,26 @@ await launch((origin) => {
     return upstream.forward(request, { path });
   }
 
-  return handler((request) => {
-    const { url } = request;
-    if (url.startsWith('/_peek/')) return peek(request, url.slice('/_peek'.length));
-    if (url.startsWith('/_inspect/')) return inspect(request, url.slice('/_inspect'.length));
-    return upstream.forward(request); // unchanged and streaming, both ways
-  });
+  /** Log the hash of an upload of any size while it passes. A tap never slows or fails it. */
+  function tap(request: Request, path: string): Promise<Response> {
+    request.tap(async (copy) => console.log(`${path} has the SHA-256 ${await sha256Of(copy)}`));
+    return upstream.forward(request, { path });
+  }
+
+  /** Check an upload of any size while it passes. The upstream never gets the whole of one that is refused. */
+  function guard(request: Request, path: string): Promise<Response> {
+    request.guard(async (copy) => {
+      const isIntact = (await sha256Of(copy)) === copy.headers.get('x-sha256');
+      if (!isIntact) throw new WebApplicationError(400, 'X-SHA256 is not the hash of the body.');
+    });
+    return upstream.forward(request, { path });
+  }
+
+  const routes = Object.entries({ '/_peek': peek, '/_inspect': inspect, '/_tap': tap, '/_guard': guard });
+  return (request) => {
+    for (const [prefix, route] of routes) {
+      if (request.url.startsWith(`${prefix}/`)) return route(request, request.url.slice(prefix.length));
+    }
+    return upstream.forward(request); // unchanged and streaming, both ways, and WebSockets too
+  };
 });

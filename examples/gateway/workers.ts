@@ -1,17 +1,17 @@
 import cluster, { type Worker } from 'node:cluster';
 
 /** What a worker tells the primary once it has tried to listen. */
-export type Report = { port: number } | { error: string };
+export type Report = { url: string } | { error: string };
 
 /**
- * Runs this program in `count` processes that share a port and nothing else, and gives that port. A worker that dies
+ * Runs this program in `count` processes that share a port and nothing else, and gives their URL. A worker that dies
  * is replaced. SIGTERM is passed on, and this process exits after the last of them.
  */
-export async function startWorkers(count: number, env: Record<string, string>): Promise<number> {
+export async function startWorkers(count: number, env: Record<string, string>): Promise<string> {
   const workers = new Set<Worker>();
   let stopping = false;
 
-  function start(): Promise<number> {
+  function start(): Promise<string> {
     return new Promise((resolve, reject) => {
       const worker = cluster.fork(env);
       let listening = false;
@@ -19,7 +19,7 @@ export async function startWorkers(count: number, env: Record<string, string>): 
       worker.once('message', (report: Report) => {
         if ('error' in report) return reject(new Error(report.error));
         listening = true;
-        resolve(report.port);
+        resolve(report.url);
       });
       // A message to a worker that has just died fails, and its exit says the same.
       worker.on('error', reject);

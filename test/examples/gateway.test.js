@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
+import { WebSocket, WebSocketServer } from 'ws';
 import { eventually, noise } from '../support/data.js';
 import { ask, begin, serve } from '../support/sockets.js';
 
@@ -30,18 +32,22 @@ async function start(t, flags) {
 /** Does what a printed curl line does. */
 function curl(line) {
   const body = /-d '(.*)'/.exec(line)?.[1];
-  const type = /-H 'content-type: (.*?)'/.exec(line)?.[1] ?? 'application/x-www-form-urlencoded';
-  return ask(line.split(' ')[1], body && { method: 'POST', body, headers: { 'content-type': type } });
+  const headers = { 'content-type': 'application/x-www-form-urlencoded' };
+  for (const [, name, value] of line.matchAll(/-H '(.*?): (.*?)'/g)) headers[name] = value;
+  return ask(line.split(' ')[1], body && { method: 'POST', body, headers });
 }
 
 for (const [mode, flags] of Object.entries(MODES)) {
   test(`the printed curl lines work: ${mode}`, async (t) => {
-    const { printed, url } = await start(t, flags);
+    const { child, printed, url } = await start(t, flags);
+    const logged = once(child.stdout, 'data');
     const answers = await Promise.all(printed.match(/curl .*/g).map(curl));
     assert.deepEqual(
       answers.map(({ status }) => status),
-      [200, 200, 415, 200, 422],
+      [200, 200, 415, 200, 422, 200, 200, 400],
     );
+    assert.deepEqual([answers[5].text, answers[6].text], ['hash me', 'intact']);
+    assert.match(String(await logged), new RegExp(createHash('sha256').update('hash me').digest('hex')));
     assert.equal(JSON.parse(answers[0].text)[0].name, 'kettle');
     assert.equal(answers[1].text, 'plain words');
     assert.equal(answers[3].text, '{ "product": "mug", "quantity": 2 }');
@@ -58,6 +64,15 @@ for (const [mode, flags] of Object.entries(MODES)) {
       assert.equal(answer.headers['x-path'], path);
       assert.ok(answer.body.equals(body));
     }
+  });
+
+  test(`a WebSocket is tunnelled: ${mode}`, async (t) => {
+    const upstream = await serve(t);
+    new WebSocketServer({ server: upstream.server }).on('connection', (peer) => peer.on('error', () => {}).send('hi'));
+    const { url } = await start(t, [...flags, '--upstream', upstream.url]);
+    const socket = new WebSocket(url);
+    assert.equal(String((await once(socket, 'message'))[0]), 'hi');
+    socket.terminate();
   });
 
   test(`SIGTERM lets running requests finish, and waits for no idle connection: ${mode}`, async (t) => {
