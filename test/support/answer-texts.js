@@ -3,8 +3,8 @@ import { ResponseParser } from '../../dist/http1/response-parser.js';
 import { mutated } from './property.js';
 
 /** What the parser makes of `pieces` if the connection ends after them. `end` is whole, cut or the code of an error. */
-export function parseAnswer(pieces, { headOnly = false, maxHeadSize = 64 * 1024 } = {}) {
-  const parser = new ResponseParser(maxHeadSize);
+export function parseAnswer(pieces, { headOnly = false, maxHeadSize = 64 * 1024, lenient = false } = {}) {
+  const parser = new ResponseParser(maxHeadSize, lenient);
   const result = { body: '', overrun: false };
   parser.begin(headOnly);
   for (const piece of pieces) {
@@ -31,10 +31,20 @@ const value = textOf('ab Z09\t:;,="\\\x80\xa0\xe9\xff', { maxLength: 12 }).map((
 );
 const blanks = fc.constantFrom('', ' ', ' ', '\t ');
 const name = fc.oneof(token, fc.constantFrom('Set-Cookie', '__proto__', 'Content-Type'));
-const fields = fc.array(fc.tuple(name, value, blanks, blanks), { maxLength: 4 });
+export const fields = fc.array(fc.tuple(name, value, blanks, blanks), { maxLength: 4 });
 const data = textOf('a0\r\n\0\xff', { minLength: 1, maxLength: 40, size: 'max' });
 const extension = fc.constantFrom('', '', '', ';a', ';a=b', ';a="b;\\"c"', ';a=1;b=2');
-const linesOf = (list) => list.map(([name, value, before, after]) => `${name}:${before}${value}${after}\r\n`).join('');
+export const chunks = fc.array(fc.tuple(data, extension, fc.nat(10), fc.boolean()), { maxLength: 4 });
+export const linesOf = (list) =>
+  list.map(([name, value, before, after]) => `${name}:${before}${value}${after}\r\n`).join('');
+
+export function framedChunks(chunks, trailers) {
+  const framed = chunks.map(([bytes, extension, width, upper]) => {
+    const size = bytes.length.toString(16).padStart(width, '0');
+    return `${upper ? size.toUpperCase() : size}${extension}\r\n${bytes}\r\n`;
+  });
+  return `${framed.join('')}0\r\n${linesOf(trailers)}\r\n`;
+}
 
 /** Valid answers of every framing: their `text`, and what it stands for. */
 export const answers = fc
@@ -44,7 +54,7 @@ export const answers = fc
     reason: fc.constantFrom('OK', '', 'Not \xe9 Found'),
     headers: fields,
     framing: fc.constantFrom('sized', 'chunked', 'chunked', 'until-close'),
-    chunks: fc.array(fc.tuple(data, extension, fc.nat(10), fc.boolean()), { maxLength: 4 }),
+    chunks,
     trailers: fields,
   })
   .map(({ interim, status, reason, headers, framing, chunks, trailers }) => {
@@ -54,11 +64,7 @@ export const answers = fc
     if (body !== undefined && framing === 'sized') all.push(['Content-Length', String(body.length), ' ', '']);
     if (body !== undefined && framing === 'chunked') {
       all.push(['Transfer-Encoding', 'chunked', ' ', '']);
-      const framed = chunks.map(([bytes, extension, width, upper]) => {
-        const size = bytes.length.toString(16).padStart(width, '0');
-        return `${upper ? size.toUpperCase() : size}${extension}\r\n${bytes}\r\n`;
-      });
-      wire = `${framed.join('')}0\r\n${linesOf(trailers)}\r\n`;
+      wire = framedChunks(chunks, trailers);
     }
     const before = interim.map(([code, list]) => `HTTP/1.1 ${code} Wait\r\n${linesOf(list)}\r\n`).join('');
     const text = `${before}HTTP/1.1 ${status} ${reason}\r\n${linesOf(all)}\r\n${wire}`;
@@ -83,11 +89,14 @@ const texts = answers.map(({ text }) => text);
 /** Texts of answers after a few edits anywhere, or with lines put in that bear on framing. */
 export const damagedAnswers = fc.oneof(
   mutated(texts, ['\r', '\n', '\r\n', ' ', '\t', ':', ';', '0', 'f', '-', '\0', '\x7f', '"', 'HTTP/1.0 200 OK\r\n']),
-  fc
-    .tuple(texts, fc.array(fc.tuple(fc.nat(), fc.constantFrom(...LINES)), { minLength: 1, maxLength: 2 }))
-    .map(([text, added]) => {
-      const lines = text.split('\r\n');
-      for (const [where, line] of added) lines.splice(1 + (where % lines.length), 0, line);
-      return lines.join('\r\n');
-    }),
+  withLines(texts),
 );
+
+export function withLines(texts) {
+  const additions = fc.array(fc.tuple(fc.nat(), fc.constantFrom(...LINES)), { minLength: 1, maxLength: 2 });
+  return fc.tuple(texts, additions).map(([text, added]) => {
+    const lines = text.split('\r\n');
+    for (const [where, line] of added) lines.splice(1 + (where % lines.length), 0, line);
+    return lines.join('\r\n');
+  });
+}

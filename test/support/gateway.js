@@ -91,7 +91,7 @@ export async function gateway(t, setup) {
 async function startNode(t, { protocol, style, event, listener }, route, options) {
   const serving = listener ?? STYLES[style](route, options);
   const server = SERVERS[protocol]().on('request', serving);
-  if (event) server.on(event, serving);
+  if (event) server.on(event, event === 'upgrade' ? serving.upgrade : serving);
   return listen(t, server, { scheme: protocol === 'https' ? 'https' : 'http' });
 }
 
