@@ -26,7 +26,7 @@ const DRAIN_MS = 250;
  * | idle       | the next request                       | idleTimeout    | waiting, checking         |
  * | checking   | an end that a pause may have hidden    | one poll       | waiting                   |
  *
- * A timeout, a failure or any doubt leads to `closed`.
+ * A timeout, a failure or any doubt leads to `closed`. So does a 101, after which the socket belongs to a tunnel.
  */
 type Phase = 'connecting' | 'waiting' | 'body' | 'draining' | 'uploading' | 'idle' | 'checking' | 'closed';
 
@@ -44,7 +44,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
   readonly #owner: ConnectionOwner<Connection>;
   readonly #reader: SocketReader;
   readonly #parser: ResponseParser;
-  readonly #reuse = new Reuse();
+  readonly #reuse: Reuse;
   readonly #deadline = new Deadline();
   #phase: Phase = 'connecting';
   #request: PendingRequest | undefined;
@@ -62,7 +62,8 @@ export class Connection implements SocketListener, Source, BodyOwner {
     const { config } = owner;
     this.#owner = owner;
     this.#request = request;
-    this.#parser = new ResponseParser(config.maxHeadSize);
+    this.#parser = new ResponseParser(config.maxHeadSize, config.lenient);
+    this.#reuse = new Reuse(config.maxConnectionAge);
     this.#deadline.set(config.connectTimeout);
     this.#reader = new SocketReader(config.settings.pool, this);
     const connected = (): void => {
@@ -108,7 +109,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
     this.#hasResponseBegun = false;
     this.#reuse.begin(request);
     if (this.#reuse.wasUsed && config.tls) this.#readBeforeSend = encryptedBytesRead(socket);
-    this.#parser.begin(request.isHead);
+    this.#parser.begin(request.isHead, request.head.upgrades);
     this.#deadline.set(config.headersTimeout);
     if (writeWhole(request.body, socket, request)) return;
 
@@ -135,6 +136,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
   }
 
   tick(now: number): void {
+    if (this.#reuse.hasAged(now) && this.#phase === 'idle') return this.destroy();
     // While this side is the slow one, the upstream owes nothing.
     if (this.#reader.paused || this.#upload?.starved) return this.#deadline.extend();
     if (!this.#deadline.hasPassed(now)) return;
@@ -161,6 +163,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
       fault = error;
     }
     const newHead = this.#phase === 'waiting' ? parser.head : undefined;
+    if (newHead?.status === 101) return this.#switchProtocols(newHead, bytes, length);
     if (newHead !== undefined) this.#openBody(newHead);
     const body = this.#body;
     if (body !== undefined) this.#reader.moveTo(body.buffer, bytes, parser.bodyStart, parser.bodyEnd);
@@ -252,6 +255,15 @@ export class Connection implements SocketListener, Source, BodyOwner {
     this.#body.declaredLength = head.length;
     this.#body.headDelay = 0;
     this.#body.attach(this);
+  }
+
+  #switchProtocols(head: ResponseHead, bytes: Buffer, length: number): void {
+    const early = new ChunkBuffer(this.#owner.config.settings.pool);
+    this.#reader.moveTo(early, bytes, this.#parser.consumed, length);
+    this.#phase = 'closed';
+    this.#request!.switched(head, this.#reader, early);
+    this.#request = undefined;
+    this.#owner.closed(this);
   }
 
   #bodyArrived(body: Channel): void {

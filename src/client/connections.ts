@@ -1,4 +1,5 @@
 import { Clock, Deadline } from '../http1/clock.ts';
+import type { TunnelEnd } from '../http1/tunnel.ts';
 import { watchAbort } from '../watchers.ts';
 import { Connection } from './connection.ts';
 import { Dialer } from './dialer.ts';
@@ -16,7 +17,7 @@ export interface Assignable extends PendingRequest {
 export interface ClientStats {
   /** Connections that are open or opening. */
   connections: number;
-  /** Those that carry a request. */
+  /** Those that carry a request or a tunnel. */
   active: number;
   /** Those that wait for one. */
   idle: number;
@@ -28,6 +29,8 @@ export interface ClientStats {
 export class Connections implements ConnectionOwner<Connection> {
   readonly config: Config;
   readonly dialer: Dialer;
+  /** The sockets that have become tunnels. They take no place of `maxConnections`. */
+  readonly tunnels: Set<TunnelEnd> = new Set();
   readonly #all = new Set<Connection>();
   // The one that was used last is the least likely to have been closed by the upstream, and lets the rest expire.
   readonly #idle: Connection[] = [];
@@ -42,7 +45,8 @@ export class Connections implements ConnectionOwner<Connection> {
   constructor(config: Config) {
     this.config = config;
     this.dialer = new Dialer(config);
-    const shortest = Math.min(config.connectTimeout, config.headersTimeout, config.bodyTimeout, config.idleTimeout);
+    const { connectTimeout, headersTimeout, bodyTimeout, idleTimeout, maxConnectionAge } = config;
+    const shortest = Math.min(connectTimeout, headersTimeout, bodyTimeout, idleTimeout, maxConnectionAge);
     this.#clock = new Clock(shortest, (now) => this.#tick(now));
   }
 
@@ -52,7 +56,7 @@ export class Connections implements ConnectionOwner<Connection> {
   }
 
   stats(): ClientStats {
-    const connections = this.#all.size;
+    const connections = this.#all.size + this.tunnels.size;
     const idle = this.#idle.length + this.#logins.size;
     return { connections, active: connections - idle, idle, queued: this.#queue.size };
   }
@@ -194,6 +198,8 @@ export class Connections implements ConnectionOwner<Connection> {
       let resolve!: () => void;
       this.#closing = { promise: new Promise<void>((settle) => (resolve = settle)), resolve };
     }
+    // A tunnel has no end that could be waited for.
+    for (const tunnel of this.tunnels) tunnel.destroy();
     return this.#closing.promise;
   }
 

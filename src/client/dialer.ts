@@ -15,9 +15,9 @@ export class Dialer {
 
   /** A socket that reads into the caller's memory. `connected` runs after any TLS handshake. */
   open(onread: OnReadOpts, connected: () => void): Socket {
-    const { host, port, tls: secure } = this.#config;
+    const { host, port, socketPath, tls: secure } = this.#config;
     // Half open, so that a socket which has met its end can still be asked how it ended.
-    const options = { ...secure, host, port, onread, allowHalfOpen: true };
+    const options = { ...secure, host, port, path: socketPath, onread, allowHalfOpen: true };
     const ready = (): void => {
       // Not sooner: each address of a name is tried on a new handle, which inherits none of this.
       socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_PROBE_MS);

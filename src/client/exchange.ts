@@ -1,10 +1,13 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { type Channel as DiagnosticsChannel, channel as diagnostics } from 'node:diagnostics_channel';
 import { watchAbort } from '../watchers.ts';
+import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
 import { currentContext } from '../context.ts';
 import { IllegalStateError, ProcessingError } from '../errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
+import type { SocketReader } from '../http1/socket-reader.ts';
+import { openTunnels, TunnelEnd } from '../http1/tunnel.ts';
 import { Entity } from '../message/entity.ts';
 import type { Downstream, UpstreamRequest } from '../message/downstream.ts';
 import { Response } from '../message/response.ts';
@@ -17,7 +20,7 @@ import type { Connection } from './connection.ts';
 import type { Assignable, Connections } from './connections.ts';
 import { clientClosed, type Failure } from './failure.ts';
 import type { Principal } from './pending-request.ts';
-import { finishHead, formatHead, type RequestHead } from './request-head.ts';
+import { finishHead, formatHandshake, formatHead, type RequestHead } from './request-head.ts';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
 
@@ -60,6 +63,7 @@ export class Exchange implements Assignable, UpstreamRequest {
   #wasSent = false;
   #mayRetryStale = true;
   #answer: Entity | undefined;
+  #tunnel: TunnelEnd | undefined;
   #finished = false;
   #unwatch: (() => void) | undefined;
   #subject: object | undefined;
@@ -71,7 +75,9 @@ export class Exchange implements Assignable, UpstreamRequest {
     reject: (error: unknown) => void,
   ) {
     const { method, path, wire } = request;
-    this.head = formatHead(method, path, wire.headers, connections.config);
+    const { config } = connections;
+    const upgrades = request.downstream?.offersTunnel === true && wire.body === undefined;
+    this.head = upgrades ? formatHandshake(path, wire.headers, config) : formatHead(method, path, wire.headers, config);
     this.isHead = method === 'HEAD';
     this.body = wire.body;
     this.#length = wire.body?.knownLength;
@@ -126,6 +132,20 @@ export class Exchange implements Assignable, UpstreamRequest {
     if (onAnswer.hasSubscribers) this.#publish(onAnswer, { request: this.#describe(), response });
   }
 
+  switched(head: ResponseHead, reader: SocketReader, early: ChunkBuffer): void {
+    const { tunnels, isClosing } = this.#connections;
+    const tunnel = new TunnelEnd(reader, early, () => {
+      tunnels.delete(tunnel);
+      this.#finish(undefined);
+    });
+    tunnels.add(tunnel);
+    this.#tunnel = tunnel;
+    this.connection = undefined;
+    this.answered(head, undefined);
+    openTunnels.set(this.#answer!, tunnel);
+    if (isClosing) tunnel.destroy();
+  }
+
   detached(failure?: Failure): void {
     this.connection = undefined;
     if (failure?.lost !== undefined && this.#rewind(failure.lost)) this.#connections.connect(this);
@@ -134,12 +154,14 @@ export class Exchange implements Assignable, UpstreamRequest {
 
   abort(error: Error): void {
     if (this.#finished) return;
+    if (this.#tunnel !== undefined) return this.#tunnel.destroy();
     if (this.connection !== undefined) return this.connection.destroy({ error, isAbort: true });
     this.#connections.withdraw(this);
     this.#finish({ error });
   }
 
   close(): void {
+    this.#tunnel?.destroy();
     if (this.#answer !== undefined) return this.#answer.close();
     if (this.#finished) return;
     const message = 'The handler returned before this forward() had its answer. Await it, or use request().';

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { isIP, isIPv6 } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions, createSecureContext, type PeerCertificate } from 'node:tls';
-import { checkCount, checkLimit, checkType, show } from '../arguments.ts';
+import { checkCount, checkLimit, checkSocketPath, checkType, show } from '../arguments.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
 
 /** The settings of a {@link Client}. Times are in milliseconds, and `Infinity` turns a timeout off. */
@@ -19,6 +19,18 @@ export interface ClientOptions extends MessageOptions {
   bodyTimeout?: number | undefined;
   /** How long an unused connection is kept, unless the upstream's `Keep-Alive` asks for less. The default is 30,000. */
   idleTimeout?: number | undefined;
+  /**
+   * A connection that is older gets no new request, so that a name which has moved is looked up again. The default is
+   * 300,000.
+   */
+  maxConnectionAge?: number | undefined;
+  /** A unix socket or a named pipe to connect to. The origin still gives the scheme and `Host`. */
+  socketPath?: string | undefined;
+  /**
+   * Whether to accept an answer with LF line ends in its head, padded chunk sizes, and, outside framing headers, folded
+   * lines and a space before a colon. It is passed on clean. The default is false.
+   */
+  lenient?: boolean | undefined;
   /** Further tries of an idempotent request whose connection fails before any byte of the answer. The default is 0. */
   retries?: number | undefined;
   /** The largest head of an answer, in bytes. It also bounds trailers and chunk extensions. The default is 64 KiB. */
@@ -43,6 +55,9 @@ export interface Config {
   readonly headersTimeout: number;
   readonly bodyTimeout: number;
   readonly idleTimeout: number;
+  readonly maxConnectionAge: number;
+  readonly socketPath: string | undefined;
+  readonly lenient: boolean;
   readonly retries: number;
   readonly maxHeadSize: number;
   readonly xForwarded: boolean;
@@ -76,6 +91,9 @@ export function configOf(origin: string | URL, options: ClientOptions): Config {
     bodyTimeout: checkLimit('bodyTimeout', options.bodyTimeout ?? 300_000, 1),
     // Under the 60 s of common load balancers, yet long: a connection that has been in use moves large bodies faster.
     idleTimeout: checkLimit('idleTimeout', options.idleTimeout ?? 30_000, 1),
+    maxConnectionAge: checkLimit('maxConnectionAge', options.maxConnectionAge ?? 300_000, 1),
+    socketPath: options.socketPath === undefined ? undefined : checkSocketPath(options.socketPath),
+    lenient: checkType('lenient', options.lenient ?? false, 'boolean'),
     retries: checkCount('retries', options.retries ?? 0),
     maxHeadSize: checkCount('maxHeadSize', options.maxHeadSize ?? 64 * 1024, 1),
     xForwarded: checkType('xForwarded', options.xForwarded ?? false, 'boolean'),

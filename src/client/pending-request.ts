@@ -1,6 +1,8 @@
 // What a connection knows of the request that it carries, and of the pool that it belongs to.
+import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { FramedHead } from '../http1/body-writer.ts';
 import type { ResponseHead } from '../http1/response-head.ts';
+import type { SocketReader } from '../http1/socket-reader.ts';
 import type { DownstreamConnection } from '../message/downstream.ts';
 import type { Channel } from '../stream/channel.ts';
 import type { Dialer } from './dialer.ts';
@@ -20,6 +22,8 @@ export interface PendingRequest {
   /** The head, which is about to be written. */
   frameHead(): FramedHead;
   answered(head: ResponseHead, body: Channel | undefined): void;
+  /** The upstream has accepted a handshake. The socket, with the bytes that came `early`, is the request's now. */
+  switched(head: ResponseHead, reader: SocketReader, early: ChunkBuffer): void;
   /** The connection has let go of the request, with the failure that ended it, if one did. */
   detached(failure?: Failure): void;
 }

@@ -4,6 +4,7 @@ import { HeaderMap, type HeaderSource, sameName } from '../headers/header-map.ts
 import { endToEndFields } from '../headers/hop-by-hop.ts';
 import { forgetBytes, forgetCharset } from '../headers/representation.ts';
 import { type FramedHead, framingLine } from '../http1/body-writer.ts';
+import { UPGRADE_LINES } from '../http1/tunnel.ts';
 import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
 
@@ -74,6 +75,8 @@ export interface RequestHead {
   readonly closes: boolean;
   /** Whether its credentials log in the connection, and not this request alone. */
   readonly logsIn: boolean;
+  /** Whether it is a WebSocket handshake. */
+  readonly upgrades: boolean;
 }
 
 export function formatHead(method: string, path: string, headers: HeaderMap, config: Config): RequestHead {
@@ -90,7 +93,20 @@ export function formatHead(method: string, path: string, headers: HeaderMap, con
     if (sameName(name, 'connection') && /\bclose\b/i.test(value)) closes = true;
     if (isCredentials(name) && CONNECTION_SCHEMES.test(value)) logsIn = true;
   }
-  return { lines: `${method} ${path} HTTP/1.1\r\nHost: ${host ?? config.authority}\r\n${lines}`, closes, logsIn };
+  return {
+    lines: `${method} ${path} HTTP/1.1\r\nHost: ${host ?? config.authority}\r\n${lines}`,
+    closes,
+    logsIn,
+    upgrades: false,
+  };
+}
+
+/** The head of a WebSocket handshake, whose offer is this hop's own. */
+export function formatHandshake(path: string, given: HeaderMap, config: Config): RequestHead {
+  const headers = HeaderMap.adopt(endToEndFields(given));
+  headers.deleteAll(['connection', 'upgrade']);
+  const head = formatHead('GET', path, headers, config);
+  return { ...head, lines: head.lines + UPGRADE_LINES, upgrades: true };
 }
 
 function isCredentials(name: string): boolean {

@@ -1,9 +1,10 @@
+import { Deadline } from '../http1/clock.ts';
 import type { ResponseHead } from '../http1/response-head.ts';
 import type { PendingRequest, Principal } from './pending-request.ts';
 
 /** Whether one connection may carry another exchange, for whom, and for how long. */
 export class Reuse {
-  /** Whether nothing speaks against another exchange. */
+  /** Whether both sides mean to keep it open, and nothing is in doubt. */
   isAllowed = true;
   /** Whether an exchange has ended on it. */
   wasUsed = false;
@@ -12,14 +13,29 @@ export class Reuse {
   /** How long the current response has waited for a slow reader. */
   pausedFor = 0;
   #pausedAt = 0;
+  readonly #lifetime = new Deadline();
+  /** Whether this side gives it up once the current exchange has run its course. */
+  #isRetired = false;
+
+  constructor(maxAge: number) {
+    this.#lifetime.set(maxAge);
+  }
+
+  /** Whether it has become too old for another request. */
+  hasAged(now: number): boolean {
+    if (this.#lifetime.hasPassed(now)) this.#isRetired = true;
+    return this.#isRetired;
+  }
 
   begin({ head, principal }: PendingRequest): void {
     this.pausedFor = 0;
     if (head.closes) this.forbid();
+    // An upstream that refuses a handshake may have stopped reading HTTP from this connection all the same.
+    if (head.upgrades && !head.logsIn) this.forbid();
     if (!head.logsIn) return;
     this.principal = principal;
     // A client that cannot be told from others cannot keep a login.
-    if (principal === undefined) this.forbid();
+    if (principal === undefined) this.#isRetired = true;
   }
 
   consider(head: ResponseHead, endsWithConnection: boolean): void {
@@ -43,7 +59,7 @@ export class Reuse {
   /** Ends the exchange, and gives the time for which to keep the connection: 0 or less for none. */
   end(head: ResponseHead, idleTimeout: number): number {
     this.wasUsed = true;
-    if (!this.isAllowed) return 0;
+    if (!this.isAllowed || this.#isRetired) return 0;
     // The upstream counts from its last write, and all of that may have lain in the kernel during the pauses.
     return Math.min(idleTimeout, promisedTime(head)) - this.pausedFor;
   }

@@ -1,3 +1,4 @@
+import { trimBlanks } from '../headers/list.ts';
 import { hexDigit, parseChunkSize } from './chunk-size.ts';
 import { isHeaderLine } from './header-lines.ts';
 
@@ -109,9 +110,12 @@ export abstract class MessageParser<Head> {
   /** The error for a message that, for instance, "has an invalid chunk size". */
   protected abstract malformed(fault: string, quoted?: string): Error;
 
+  /** Called for a fault that leaves no doubt of what was meant. Throws unless the parser is lenient. */
+  protected abstract tolerate(fault: string, quoted: string): void;
+
   protected abstract oversized(part: BoundedPart): Error;
 
-  /** Called for a header line that breaks the grammar. `lines` are those of the head so far. */
+  /** Called for a header line that breaks the grammar. Throws, or adds to `lines`, the head so far. */
   protected abstract acceptInvalidLine(line: string, lines: string[]): void;
 
   protected expectHead(): void {
@@ -171,8 +175,10 @@ export abstract class MessageParser<Head> {
     if (size < 0) {
       const line = this.#readLine(bytes, end);
       if (line === undefined) return;
-      size = parseChunkSize(line);
+      const unpadded = trimBlanks(line, ' \t');
+      size = line.startsWith(unpadded) ? parseChunkSize(unpadded) : -1;
       if (size < 0) throw this.malformed('has an invalid chunk size', line);
+      if (unpadded !== line) this.tolerate('has a padded chunk size', line);
     }
     if (size === 0) return this.#enter('trailers');
     this.#allowance = Math.min(this.maxHeadSize, this.#allowance + FREE_PER_CHUNK + size);
@@ -218,7 +224,9 @@ export abstract class MessageParser<Head> {
     this.#partial = at < end ? '' : text;
     if (at === end) return undefined;
     if (text.endsWith('\r')) return text.slice(0, -1);
-    throw this.malformed('has a line that ends without a CR', text);
+    if (this.#state !== 'head') throw this.malformed('has a line that ends without a CR', text);
+    this.tolerate('has a line that ends without a CR', text);
+    return text;
   }
 
   #spend(count: number): void {

@@ -19,6 +19,8 @@ export interface RequestHead {
   readonly persistent: boolean;
   /** Whether the client waits for `100 Continue` before it sends the body. */
   readonly expectsContinue: boolean;
+  /** Whether it is a WebSocket handshake. */
+  readonly upgrades: boolean;
 }
 
 /** The error for a request that, for instance, "has no Host". Its answer ends the connection. */
@@ -43,7 +45,20 @@ export function parseRequestHead(text: string): RequestHead {
   const persistent = isPersistent(lines.connection, isHttp10);
   // HTTP/1.0 has no interim answers (RFC 9110, 10.1.1).
   const expectsContinue = !isHttp10 && checkExpectation(lines.expect);
-  return { method, target, isHttp10, fields, host, length, persistent, expectsContinue };
+  const upgrades = isHandshake(method, isHttp10, length, lines);
+  return { method, target, isHttp10, fields, host, length, persistent, expectsContinue, upgrades };
+}
+
+/** Whether a request is an HTTP/1.1 GET with no body that offers to switch to WebSocket (RFC 6455, 4.1). */
+export function isHandshake(
+  method: string,
+  isHttp10: boolean,
+  length: number,
+  { connection, upgrade }: Pick<HeaderLines, 'connection' | 'upgrade'>,
+): boolean {
+  return (
+    hasToken(upgrade, 'websocket') && hasToken(connection, 'upgrade') && method === 'GET' && !isHttp10 && length === 0
+  );
 }
 
 function checkTarget(method: string, target: string): void {

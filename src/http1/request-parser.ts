@@ -49,6 +49,10 @@ export class RequestParser extends MessageParser<RequestHead> {
     return refuseRequest(400, fault);
   }
 
+  protected tolerate(fault: string): void {
+    throw this.malformed(fault);
+  }
+
   protected oversized(part: BoundedPart): Error {
     const limit = `larger than ${this.maxHeadSize} bytes`;
     if (part === 'a start line') return refuseRequest(414, `has a target ${limit}`);

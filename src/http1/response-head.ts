@@ -14,11 +14,15 @@ export interface ResponseHead {
   /** Whether the connection may carry another exchange. */
   readonly persistent: boolean;
   readonly keepAlive: string | undefined;
+  readonly upgrade: string | undefined;
 }
 
-export function protocolError(fault: string, quoted?: string): ProcessingError {
+export function protocolError(fault: string, quoted?: string, advice?: string): ProcessingError {
   const quote = quoted === undefined ? '' : `: ${excerpt(quoted)}`;
-  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', `The upstream's answer ${fault}${quote}.`, { requestSent: true });
+  return new ProcessingError('ERR_UPSTREAM_PROTOCOL', `The upstream's answer ${fault}${quote}.`, {
+    requestSent: true,
+    advice,
+  });
 }
 
 /** Takes apart the valid lines of a head. Throws if they do not say clearly where the body ends. */
@@ -28,13 +32,13 @@ export function parseResponseHead(text: string): ResponseHead {
   const isHttp10 = digitAt(text, 7) === 0;
   const lines = parseHeaderLines(text, end + 2);
   const length = lengthOf(lines);
-  const { fields, transferEncoding, keepAlive } = lines;
+  const { fields, transferEncoding, keepAlive, upgrade } = lines;
   if (transferEncoding !== undefined) {
     if (length >= 0) throw protocolError('has both Content-Length and Transfer-Encoding');
     if (isHttp10) throw protocolError('has a Transfer-Encoding, which HTTP/1.0 does not know');
   }
   const persistent = isPersistent(lines.connection, isHttp10);
-  return { status, reason: text.slice(13, end), fields, length, transferEncoding, persistent, keepAlive };
+  return { status, reason: text.slice(13, end), fields, length, transferEncoding, persistent, keepAlive, upgrade };
 }
 
 function digitAt(text: string, index: number): number {

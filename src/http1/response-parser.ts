@@ -1,5 +1,6 @@
 import { sameName } from '../headers/header-map.ts';
-import { FIELD_TEXT, headPattern } from './header-lines.ts';
+import { trimBlanks } from '../headers/list.ts';
+import { FIELD_TEXT, headPattern, isHeaderLine } from './header-lines.ts';
 import { type BoundedPart, type Framing, MessageParser } from './message-parser.ts';
 import { parseResponseHead, protocolError, type ResponseHead } from './response-head.ts';
 
@@ -7,30 +8,42 @@ const VERSION = 'HTTP/1.';
 const STATUS = String.raw`HTTP/1\.[01] [1-9]\d\d(?: ${FIELD_TEXT})?`;
 const STATUS_LINE = new RegExp(`^${STATUS}$`);
 const HEAD = headPattern(STATUS);
+const FOLDED_LINE = new RegExp(`^[ \\t]${FIELD_TEXT}$`);
+const FOLDS = /\r\n[ \t]+/g;
+/** A line that says where the body ends, or that another parser could take to say so. */
+const FRAMING_LINE = /^[ \t]*(?:content-length|transfer-encoding)[ \t]*:/i;
 const MAX_INTERIM = 100;
 
 /** Parses the responses of one connection. Interim ones are checked and passed over. */
 export class ResponseParser extends MessageParser<ResponseHead> {
+  readonly #isLenient: boolean;
   #answersHead = false;
+  #mayUpgrade = false;
   #interim = 0;
 
-  constructor(maxHeadSize: number) {
+  constructor(maxHeadSize: number, isLenient = false) {
     super(HEAD, maxHeadSize);
+    this.#isLenient = isLenient;
   }
 
-  /** Expects the next response. One to HEAD has no body, whatever its head says. */
-  begin(answersHead: boolean): void {
+  /**
+   * Expects the next response. One to HEAD has no body, whatever its head says.
+   *
+   * @param mayUpgrade - Whether the request is a WebSocket handshake, which a 101 ends.
+   */
+  begin(answersHead: boolean, mayUpgrade = false): void {
+    this.#mayUpgrade = mayUpgrade;
     this.#answersHead = answersHead;
     this.#interim = 0;
     this.expectHead();
   }
 
   protected acceptHead(text: string): void {
-    const head = parseResponseHead(text);
-    if (head.status === 101) throw protocolError('switches to another protocol, which this client cannot follow');
+    const head = parseResponseHead(this.#isLenient ? text.replace(FOLDS, ' ') : text);
     if (head.status >= 200) return this.expectBody(head, this.#framingOf(head));
     const announcesBody = head.length > 0 || head.transferEncoding !== undefined;
     if (announcesBody) throw protocolError('has an interim answer that announces a body');
+    if (head.status === 101) return this.#switchProtocols(head);
     this.#interim++;
     if (this.#interim > MAX_INTERIM) throw protocolError(`has more than ${MAX_INTERIM} interim answers`);
     this.expectHead();
@@ -46,8 +59,23 @@ export class ResponseParser extends MessageParser<ResponseHead> {
     if (!wasChecked && !VERSION.startsWith(start.slice(0, VERSION.length))) this.acceptStartLine(start);
   }
 
-  protected acceptInvalidLine(line: string): void {
-    throw protocolError('has a line that is no header', line);
+  protected acceptInvalidLine(line: string, lines: string[]): void {
+    if (FRAMING_LINE.test(line)) throw protocolError('has a framing header that is no valid header', line);
+    if (FOLDED_LINE.test(line)) {
+      const mayContinue = lines.length > 1 && !FRAMING_LINE.test(lines.at(-1)!);
+      if (!mayContinue) throw protocolError('folds its status line or a framing header', line);
+      this.tolerate('has a folded line', line);
+      return void lines.push(line);
+    }
+    const colon = line.indexOf(':');
+    const mended = trimBlanks(line.slice(0, colon), ' \t') + line.slice(colon);
+    if (colon < 0 || !isHeaderLine(mended)) throw protocolError('has a line that is no header', line);
+    this.tolerate('has a space before a colon', line);
+    lines.push(mended);
+  }
+
+  protected tolerate(fault: string, quoted: string): void {
+    if (!this.#isLenient) throw protocolError(fault, quoted, "The Client's option lenient accepts this.");
   }
 
   protected malformed(fault: string, quoted?: string): Error {
@@ -56,6 +84,12 @@ export class ResponseParser extends MessageParser<ResponseHead> {
 
   protected oversized(part: BoundedPart): Error {
     return protocolError(`has ${part} larger than maxHeadSize (${this.maxHeadSize} bytes)`);
+  }
+
+  #switchProtocols(head: ResponseHead): void {
+    if (!this.#mayUpgrade) throw protocolError('switches to another protocol, which was not asked for');
+    if (!sameName(head.upgrade ?? '', 'websocket')) throw protocolError('switches to another protocol', head.upgrade);
+    this.expectBody(head, 0);
   }
 
   #framingOf({ status, length, transferEncoding }: ResponseHead): Framing {

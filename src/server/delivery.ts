@@ -2,6 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import { show } from '../arguments.ts';
 import { currentContext } from '../context.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
+import { openTunnels, type TunnelEnd } from '../http1/tunnel.ts';
 import { holdAnswer } from '../message/guarded-sending.ts';
 import type { Guards } from '../message/guards.ts';
 import { allowsEntity, Response } from '../message/response.ts';
@@ -61,7 +62,7 @@ export class Delivery implements ResponderListener {
     if (this.#responder.sent !== 'nothing') {
       throw new IllegalStateError('ERR_ENTITY_CLOSED', 'This request has already been answered.');
     }
-    if (response.status < 200) {
+    if (response.status < 200 && this.#tunnelOf(response) === undefined) {
       throw new RangeError(`Status ${response.status} is interim, and cannot end an exchange.`);
     }
     const wire = this.#held(response, this.#wireOf(response));
@@ -128,7 +129,16 @@ export class Delivery implements ResponderListener {
     return holdAnswer(wire, response, this.#answersRefusal ? undefined : ofRequest, this.#responder.isHead);
   }
 
-  #write({ status, givenReason }: Response, plain: Wire): void {
+  /** The tunnel that `response` opens, if it is the 101 that `forward` got for a handshake. */
+  #tunnelOf({ status, entity }: Response): TunnelEnd | undefined {
+    return status === 101 && this.#responder.offersTunnel ? openTunnels.get(entity) : undefined;
+  }
+
+  #write(response: Response, plain: Wire): void {
+    const { status, givenReason } = response;
+    const tunnel = this.#tunnelOf(response);
+    if (tunnel !== undefined) openTunnels.delete(response.entity);
+    tunnel?.channel.checkHealthy();
     plain.body?.checkHealthy();
     if (plain.body !== undefined) plain.body.context = this.context;
     const wire = this.#policy.compress ? compressed(plain, status, this.#responder) : plain;
@@ -137,7 +147,7 @@ export class Delivery implements ResponderListener {
     // Its client waits for the head to know that it is connected.
     const isSilent = body !== undefined && body.headDelay > 0 && body.received === 0;
     if (isSilent && EVENT_STREAM.test(wire.headers.get('content-type') ?? '')) body.headDelay = 0;
-    this.outgoing = { status, reason: givenReason, wire, body };
+    this.outgoing = { status, reason: givenReason, wire, body, tunnel };
     this.#responder.write(this.outgoing);
   }
 

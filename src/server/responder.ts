@@ -1,5 +1,6 @@
 // The two small interfaces between a host, which is serve or the Node adapter, and the rest of this folder.
 import type { WebApplicationError } from '../errors.ts';
+import type { TunnelEnd } from '../http1/tunnel.ts';
 import type { DownstreamConnection } from '../message/downstream.ts';
 import type { Wire } from '../message/writing.ts';
 import type { Channel } from '../stream/channel.ts';
@@ -12,11 +13,15 @@ export interface OutgoingResponse {
   readonly wire: Wire;
   /** The bytes to write. An answer to HEAD has none. */
   readonly body: Channel | undefined;
+  /** For a 101, the upstream's end of the tunnel that follows it. */
+  readonly tunnel: TunnelEnd | undefined;
 }
 
 /** A host's side of one request: its client, and the way to answer it. */
 export interface Responder {
   readonly isHead: boolean;
+  /** Whether the request is a WebSocket handshake, so that the answer may open a tunnel. */
+  readonly offersTunnel: boolean;
   readonly address: string | undefined;
   readonly secure: boolean;
   readonly connection: DownstreamConnection | undefined;

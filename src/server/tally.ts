@@ -23,8 +23,8 @@ export class Tally {
     return {
       request,
       status: answer?.status ?? responder.fault?.status ?? 499,
-      bytesReceived: this.#upload?.position ?? 0,
-      bytesSent: answer?.body?.position ?? 0,
+      bytesReceived: answer?.tunnel?.peer?.bytesPassed ?? this.#upload?.position ?? 0,
+      bytesSent: answer?.tunnel?.bytesPassed ?? answer?.body?.position ?? 0,
       duration: performance.now() - this.#start,
       error: this.#error,
     };

@@ -62,6 +62,10 @@ export class Transaction implements Downstream, Sender {
     return this.#responder.connection;
   }
 
+  get offersTunnel(): boolean {
+    return this.#responder.offersTunnel;
+  }
+
   get signal(): AbortSignal {
     this.#aborter ??= new AbortController();
     if (this.#gone !== undefined) this.#aborter.abort(this.#gone);

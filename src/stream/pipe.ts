@@ -3,8 +3,6 @@ import type { Chunk } from '../buffer/chunk.ts';
 import { type Channel, HIGH_WATER_MARK } from './channel.ts';
 import { wireOf } from './lending.ts';
 
-/** Fewer bytes than this wait for the end of the event loop's turn, so that small pieces share one system call. */
-const BATCH_MIN = 64 * 1024;
 const BATCH_MAX = 256 * 1024;
 /** A wire that could not write this much at once is behind. */
 const BACKLOG = 16 * 1024;
@@ -18,6 +16,8 @@ const MAX_IN_FLIGHT = 16;
  * other sink gets copies.
  */
 export abstract class Pipe<Sink extends Writable = Writable> {
+  /** Fewer bytes than this wait for the end of the event loop's turn, so that small pieces share one system call. */
+  protected readonly batchSize: number = 64 * 1024;
   protected readonly channel: Channel;
   protected readonly sink: Sink;
   readonly #wire: Writable | undefined;
@@ -85,7 +85,7 @@ export abstract class Pipe<Sink extends Writable = Writable> {
     const { channel } = this;
     // A failure does not wait for a stalled sink, which may never drain.
     if (this.#state === 'stalled' && (channel.closed || channel.failed)) this.#state = 'ready';
-    if (!channel.open || channel.buffer.length >= BATCH_MIN) return this.#flush();
+    if (!channel.open || channel.buffer.length >= this.batchSize) return this.#flush();
     if (this.#scheduled) return;
     this.#scheduled = true;
     setImmediate(() => {

@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import net from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fromFetch, Request } from 'entity-stream';
+import { Client, fromFetch, Request } from 'entity-stream';
 import { eventually } from '../support/data.js';
 import { connect, scripted, sized, stopped, textOf, TRANSPORTS } from '../support/upstreams.js';
 
@@ -132,4 +132,18 @@ describe('requestSent', () => {
     const error = await failureOf(upstream.client, { method: 'PUT', entity: 'x' });
     assert.deepEqual([error.cause.code, error.requestSent], ['ECONNREFUSED', true]);
   });
+});
+
+test('a connection past maxConnectionAge finishes its request, and gets no other', async (t) => {
+  const script = async ({ path, send }) => send(await sleep(path === '/slow' ? 100 : 0, sized()));
+  const { client } = await scripted(t, script, { maxConnectionAge: 40, idleTimeout: Infinity });
+  assert.deepEqual([await textOf(client, { path: '/slow' }), client.stats().connections], ['ok', 0]);
+  await textOf(client);
+  await eventually(() => client.stats().connections === 0);
+});
+
+test('a socketPath or lenient that makes no sense is a TypeError', () => {
+  for (const options of [{ socketPath: '' }, { socketPath: '9000' }, { socketPath: 1 }, { lenient: 'yes' }]) {
+    assert.throws(() => new Client('http://localhost', options), TypeError);
+  }
 });

@@ -2,20 +2,21 @@ import assert from 'node:assert/strict';
 import http from 'node:http';
 import { Duplex } from 'node:stream';
 import { test } from 'node:test';
+import { HeaderMap } from 'entity-stream';
 import fc from 'fast-check';
 import { answers, damagedAnswers, parseAnswer } from '../support/answer-texts.js';
-import { check, splits } from '../support/property.js';
+import { check, mutated, splits } from '../support/property.js';
 import { CHUNKED } from '../support/upstreams.js';
 
 /** What node:http makes of `pieces`, or `undefined` if it does not take them for a whole answer. */
-function parseWithNode(pieces) {
+function parseWithNode(pieces, insecureHTTPParser = false) {
   return new Promise((resolve) => {
     const rest = [...pieces];
     const socket = new Duplex({
       read: () => setImmediate(() => socket.push(rest.shift() ?? null)),
       write: (bytes, encoding, done) => done(),
     });
-    const request = http.get({ createConnection: () => socket }, (res) => {
+    const request = http.get({ createConnection: () => socket, insecureHTTPParser }, (res) => {
       let body = '';
       res.setEncoding('latin1').on('data', (text) => (body += text));
       res.on('error', () => resolve(undefined));
@@ -83,6 +84,32 @@ test('a damaged answer is refused, read as in node:http, or a listed exception',
     1000,
   );
   assert.ok(seen.has('refused') && seen.has('equal'));
+});
+
+test('lenient reads what is strictly valid as before, and ends a body where a lenient node:http does', async () => {
+  const sloppy = mutated(
+    answers.map(({ text }) => text),
+    ['\n', ' ', '\r\n ', '\t'],
+  );
+  const withLineFeeds = answers.map(({ text }) =>
+    text.replace(/^.*?\r\n\r\n/s, (head) => head.replaceAll('\r\n', '\n')),
+  );
+  let compared = 0;
+  const property = fc.asyncProperty(fc.oneof(damagedAnswers, sloppy, withLineFeeds), async (text) => {
+    const [strict, lenient] = [parseAnswer([text]), parseAnswer([text], { lenient: true })];
+    if (strict.end === 'whole') return assert.deepEqual(lenient, strict);
+    if (lenient.end !== 'whole' || lenient.overrun) return;
+    // What it passes on is valid.
+    assert.doesNotThrow(
+      () => new HeaderMap(lenient.head.fields.flatMap((name, i, all) => (i % 2 ? [] : [[name, all[i + 1]]]))),
+    );
+    const theirs = await parseWithNode([Buffer.from(text, 'latin1')], true);
+    if (theirs === undefined) return;
+    assert.deepEqual([lenient.head.status, lenient.body], [theirs.status, theirs.body]);
+    compared++;
+  });
+  await check(property, 1000);
+  assert.ok(compared > 0);
 });
 
 for (const { reason, pattern, example } of EXCEPTIONS) {

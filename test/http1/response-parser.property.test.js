@@ -17,7 +17,11 @@ test('a written answer reads back equal, wherever it is split', () =>
 
 test('any bytes give an answer or ERR_UPSTREAM_PROTOCOL, and the same wherever they are split', () => {
   const texts = fc.oneof({ arbitrary: damagedAnswers, weight: 5 }, fc.string({ unit: 'binary-ascii', size: 'large' }));
-  const options = fc.record({ headOnly: fc.boolean(), maxHeadSize: fc.constantFrom(60, 120, 65_536, 65_536) });
+  const options = fc.record({
+    headOnly: fc.boolean(),
+    lenient: fc.boolean(),
+    maxHeadSize: fc.constantFrom(60, 120, 65_536, 65_536),
+  });
   return check(
     fc.property(texts, splits(), options, (text, split, options) => {
       assert.deepEqual(parseAnswer(split(bytesOf(text)), options), parseAnswer([text], options));

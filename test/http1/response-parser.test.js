@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { parseAnswer } from '../support/answer-texts.js';
-import { CHUNKED, sized } from '../support/upstreams.js';
+import { CHUNKED, scripted, sized, textOf } from '../support/upstreams.js';
 
 const OK = 'HTTP/1.1 200 OK\r\n';
 const REFUSED = 'ERR_UPSTREAM_PROTOCOL';
@@ -113,5 +113,38 @@ for (const [name, text] of [
 ]) {
   test(`${name} before a fault take linear time`, { timeout: 60_000 }, () => {
     assert.equal(parseAnswer([text], { maxHeadSize: 2 * LONG }).end, REFUSED);
+  });
+}
+
+for (const [name, text] of [
+  ['lines that end in LF', 'HTTP/1.1 200 OK\nA: 1 2\r\nContent-Length: 2\n\nok'],
+  ['padded chunk sizes', `${OK}A: 1 2\r\nTransfer-Encoding: chunked\r\n\r\n2 \t\r\nok\r\n0  \r\n\r\n`],
+  ['a space before a colon', sized('ok', 'A \t: 1 2\r\n')],
+  ['folded lines', sized('ok', 'A:\r\n 1\r\n\t 2\r\n \r\n')],
+]) {
+  test(`an answer with ${name} is read clean with lenient, and its refusal says so`, async (t) => {
+    const { head, body, end } = parseEveryWay(text, { lenient: true });
+    assert.deepEqual([head.fields.slice(0, 2), body, end], [['A', '1 2'], 'ok', 'whole']);
+    assert.equal(await textOf((await scripted(t, text, { lenient: true })).client), 'ok');
+    await assert.rejects(textOf((await scripted(t, text)).client), { code: REFUSED, message: /lenient/ });
+  });
+}
+
+for (const text of [
+  ...[
+    'Content-Length : 2',
+    'Content-Length:\r\n 2',
+    'A: 1\r\n Content-Length: 2',
+    'Transfer-Encoding\t: chunked',
+    ' A: 1',
+    'A B: 1',
+    'A: 1\rB: 2',
+  ].map((lines) => `${OK}${lines}\r\n\r\nok`),
+  ...['2\nok\r\n0\r\n\r\n', '2\r\nok\n0\r\n\r\n', '1 2\r\nok\r\n', '0\r\n\n', '0\r\nA : 1\r\n\r\n'].map(
+    (rest) => CHUNKED + rest,
+  ),
+]) {
+  test(`lenient does not guess at ${JSON.stringify(text)}`, () => {
+    assert.equal(parseEveryWay(text, { lenient: true }).end, REFUSED);
   });
 }

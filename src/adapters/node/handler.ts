@@ -6,10 +6,13 @@ import type { NodeRequest } from './closing.ts';
 import { receive } from './from-request.ts';
 import { NodeResponder } from './responder.ts';
 import type { NodeResponse } from './response.ts';
+import { type UpgradeListener, upgradeListener } from './upgrade.ts';
 
 /**
  * A listener for `node:http` or `node:http2`. `respond` returns a `Response`, a value (200) or nothing (204), and
  * what it throws is answered too. Afterwards both messages are closed, and every answer that `forward` got.
+ *
+ * Its `upgrade` is a listener for the server's `'upgrade'` event, through which `forward` can tunnel WebSockets.
  *
  * @example
  * ```ts
@@ -19,10 +22,11 @@ import type { NodeResponse } from './response.ts';
 export function handler(
   respond: (request: Request) => unknown,
   options: HandlerOptions = {},
-): (req: NodeRequest, res: NodeResponse) => void {
+): ((req: NodeRequest, res: NodeResponse) => void) & { readonly upgrade: UpgradeListener } {
   const application = applicationOf(checkType('The first argument of handler()', respond, 'function'), options);
-  return (req, res) => {
+  const listener = (req: NodeRequest, res: NodeResponse): void => {
     const received = receive(req, application.settings, res);
     new Transaction(application, received, new NodeResponder(res)).run();
   };
+  return Object.assign(listener, { upgrade: upgradeListener(application) });
 }

@@ -17,6 +17,8 @@ import { UnreadUpload } from './unread-upload.ts';
 
 /** Answers through a response of `node:http` or `node:http2`, which middleware may have patched or begun. */
 export class NodeResponder implements Responder {
+  /** A handshake that has not come by the server's `'upgrade'` event cannot get its socket. */
+  readonly offersTunnel = false;
   readonly address: string | undefined;
   readonly #res: NodeResponse;
   #listener!: ResponderListener;

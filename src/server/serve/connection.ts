@@ -1,3 +1,4 @@
+import type { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import type { WebApplicationError } from '../../errors.ts';
@@ -7,6 +8,7 @@ import type { RequestHead } from '../../http1/request-head.ts';
 import { RequestParser } from '../../http1/request-parser.ts';
 import { type SocketListener, SocketReader } from '../../http1/socket-reader.ts';
 import { reset } from '../../http1/socket.ts';
+import { TunnelEnd } from '../../http1/tunnel.ts';
 import { GRACE_MS, LINGER_MS, MAX_DISCARDED } from '../lingering.ts';
 import { hostRefusal } from '../received.ts';
 import { Transaction } from '../transaction.ts';
@@ -27,11 +29,12 @@ const MAX_READ_AHEAD = 64 * 1024;
  * | uploading  | the rest of a body that is still wanted   | bodyTimeout              | idle, discarding            |
  * | discarding | the rest of a body that nobody wants      | LINGER_MS                | idle                        |
  * | idle       | the first byte of the next request        | keepAliveTimeout         | head, running               |
+ * | tunnel     | either side to end it, after a 101        | ever                     | closed                      |
  * | lingering  | the client's end, and drops what it sends | LINGER_MS                | closed                      |
  *
  * A last request leads to `lingering` in place of `idle`, and so does a refusal in any phase.
  */
-type Phase = 'head' | 'running' | 'uploading' | 'discarding' | 'idle' | 'lingering' | 'closed';
+type Phase = 'head' | 'running' | 'uploading' | 'discarding' | 'idle' | 'tunnel' | 'lingering' | 'closed';
 
 /**
  * One client's socket, which carries one request at a time. The parser stops at the end of each request until that is
@@ -43,7 +46,10 @@ type Phase = 'head' | 'running' | 'uploading' | 'discarding' | 'idle' | 'lingeri
 export class Connection implements SocketListener, ResponderOwner, UploadOwner {
   readonly reader: SocketReader;
   address: string | undefined;
+  /** Whether the current request, or else the next, is the last. */
+  isLast = false;
   readonly #site: Site;
+  readonly #context: AsyncResource;
   readonly #parser: RequestParser;
   readonly #deadline = new Deadline();
   readonly #sendWatch = new SendWatch();
@@ -52,11 +58,12 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
   /** The body of the current request, until its last byte has come. */
   #upload: Upload | undefined;
   #readAhead: ChunkBuffer | undefined;
+  #tunnel: TunnelEnd | undefined;
   #discarded = 0;
-  /** Whether the current request is the last. */
-  #isLast = false;
 
-  constructor(site: Site) {
+  /** @param context - Where each of its requests starts. */
+  constructor(site: Site, context: AsyncResource) {
+    this.#context = context;
     this.#site = site;
     this.#parser = new RequestParser(site.config.maxHeadSize);
     this.reader = new SocketReader(site.application.settings.pool, this);
@@ -69,12 +76,13 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
 
   /** Whether a request is being answered, or its body is still being read. */
   get isActive(): boolean {
-    return this.#phase === 'running' || this.#phase === 'uploading';
+    return this.#phase === 'running' || this.#phase === 'uploading' || this.#phase === 'tunnel';
   }
 
   /** Takes no further request. One whose head has begun to come is still served. */
   closeWhenIdle(): void {
-    this.#isLast = true;
+    this.isLast = true;
+    if (this.#phase === 'tunnel') return this.destroy();
     const isUnused = this.#awaitsHead() && !this.#parser.isWithinHead;
     if (!isUnused) return;
     if (this.#readAhead === undefined) this.destroy();
@@ -82,6 +90,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
   }
 
   destroy(fault?: WebApplicationError): void {
+    this.#tunnel?.destroy();
     if (this.#phase === 'closed') return;
     this.#phase = 'closed';
     if (this.#responder?.needsReset) reset(this.socket);
@@ -121,7 +130,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
     if (this.#phase === 'lingering') return;
     const mayStillAnswer = this.#phase === 'running' && this.#responder!.isInMemory;
     if (!mayStillAnswer) return this.destroy();
-    this.#isLast = true;
+    this.isLast = true;
     this.#abortUpload(undefined);
   }
 
@@ -144,15 +153,30 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
 
   get keepAlive(): string | undefined {
     // A client that was not asked for its body may send it or not, so what comes next cannot be told.
-    return this.#isLast || this.#upload?.awaitsContinue ? undefined : this.#site.keepAlive;
+    if (this.isLast || this.#upload?.awaitsContinue) return undefined;
+    // What has followed a handshake was meant for the tunnel, and is no request.
+    return this.#readAhead !== undefined && this.#parser.head!.upgrades ? undefined : this.#site.keepAlive;
   }
 
   answered(closes: boolean): void {
-    if (closes) this.#isLast = true;
+    if (closes) this.isLast = true;
     if (this.#upload === undefined) return this.#finishRequest();
     if (closes) this.socket.end();
     if (this.#upload.isWanted) this.#phase = 'uploading';
     else this.#enterDiscarding('discarding');
+  }
+
+  switchProtocols(upstream: TunnelEnd, over: (client: TunnelEnd) => void): void {
+    const early = this.#readAhead ?? new ChunkBuffer(this.#site.application.settings.pool);
+    const client = new TunnelEnd(this.reader, early, () => {
+      over(client);
+      this.destroy();
+    });
+    this.#phase = 'tunnel';
+    this.#tunnel = client;
+    this.#readAhead = undefined;
+    client.join(upstream);
+    if (this.#site.isClosing) this.destroy();
   }
 
   /** @param readAhead - What `bytes` are the front of, unless they have just been read. */
@@ -189,18 +213,18 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
     if (refusal !== undefined) throw refusal;
     this.#enter('running', config.bodyTimeout);
     this.#discarded = 0;
-    if (!head.persistent) this.#isLast = true;
+    if (!head.persistent) this.isLast = true;
     if (hasBody) this.#upload = new Upload(head, application.settings.pool, this);
     return head;
   }
 
   #start(head: RequestHead, upload: Upload | undefined): void {
-    const { application, context } = this.#site;
+    const { application } = this.#site;
     const { method, target, fields } = head;
     const received = { method, target, headers: HeaderMap.adopt(fields), body: upload?.channel };
     const responder = new SocketResponder(this, head);
     this.#responder = responder;
-    context.runInAsyncScope(() => new Transaction(application, received, responder).run());
+    this.#context.runInAsyncScope(() => new Transaction(application, received, responder).run());
   }
 
   #uploadArrived(upload: Upload, hasBytes: boolean, wireBytes: number): void {
@@ -230,6 +254,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
 
   /** Pauses the socket while what it brings could not be held within bounds, and resumes it otherwise. */
   #regulate(): void {
+    if (this.#phase === 'tunnel') return;
     const isFull = this.#upload?.isBackedUp === true || (this.#readAhead?.length ?? 0) >= MAX_READ_AHEAD;
     if (isFull || this.#discarded > MAX_DISCARDED) this.reader.paused = true;
     else this.reader.resume();
@@ -237,7 +262,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
 
   #finishRequest(): void {
     this.#responder = undefined;
-    if (this.#isLast) return this.#end();
+    if (this.isLast) return this.#end();
     this.#enter('idle', this.#site.config.keepAliveTimeout);
     this.#discarded = 0;
     this.#parser.begin();

@@ -22,15 +22,20 @@ export interface ServerStats {
 export class Connections implements Site {
   readonly application: Application;
   readonly config: ServeConfig;
-  readonly context: AsyncResource = currentContext();
   readonly keepAlive: string;
+  isClosing = false;
+  /** Where the server was started. Every request starts here, and so never in the context of an earlier one. */
+  readonly #context: AsyncResource = currentContext();
+  readonly #hasHostClosed: (() => boolean) | undefined;
   readonly #all = new Set<Connection>();
   /** The TCP sockets whose TLS handshake has not ended. */
   readonly #handshakes = new Map<Socket, Deadline>();
   readonly #clock: Clock;
   #emptied: (() => void) | undefined;
 
-  constructor(application: Application, config: ServeConfig) {
+  /** @param hasHostClosed - Given where the sockets come from another server, whose end is then theirs too. */
+  constructor(application: Application, config: ServeConfig, hasHostClosed?: () => boolean) {
+    this.#hasHostClosed = hasHostClosed;
     this.application = application;
     this.config = config;
     this.keepAlive = keepAliveLines(config.keepAliveTimeout);
@@ -65,6 +70,14 @@ export class Connections implements Site {
     else socket.destroy();
   }
 
+  /** Serves one request, whose `bytes` another server has read from `socket`. Later ones would pass that server by. */
+  adopt(socket: Socket, bytes: Buffer, context: AsyncResource): void {
+    this.#clock.hold();
+    const connection = this.#open(socket, false, context);
+    connection.isLast = true;
+    connection.received(bytes, bytes.length);
+  }
+
   closed(connection: object): void {
     this.#all.delete(connection as Connection);
     if (this.#all.size === 0) this.#emptied?.();
@@ -72,6 +85,7 @@ export class Connections implements Site {
 
   /** Resolves when the running requests have finished and every connection is closed. Call it once. */
   async close(): Promise<void> {
+    this.isClosing = true;
     for (const socket of this.#handshakes.keys()) socket.destroy();
     this.#handshakes.clear();
     for (const connection of this.#all) connection.closeWhenIdle();
@@ -94,16 +108,18 @@ export class Connections implements Site {
     return hasRoom;
   }
 
-  #open(socket: Socket, mayMoveHandle: boolean): void {
-    const connection = new Connection(this);
+  #open(socket: Socket, mayMoveHandle: boolean, context = this.#context): Connection {
+    const connection = new Connection(this, context);
     // Now, because a socket that has been closed no longer knows.
     connection.address = socket.remoteAddress;
     this.#all.add(connection);
     const wasMoved = mayMoveHandle && moveHandle(socket, connection.reader);
     if (!wasMoved) connection.reader.attachToEvents(socket);
+    return connection;
   }
 
   #tick(now: number): 'working' | 'empty' {
+    if (this.#hasHostClosed?.()) for (const connection of this.#all) connection.closeWhenIdle();
     for (const [socket, deadline] of this.#handshakes) if (deadline.hasPassed(now)) socket.destroy();
     for (const connection of this.#all) connection.tick(now);
     return this.#count() > 0 ? 'working' : 'empty';

@@ -1,11 +1,12 @@
 import type { Socket } from 'node:net';
-import type { WebApplicationError } from '../../errors.ts';
+import { ProcessingError, type WebApplicationError } from '../../errors.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../../http1/body-writer.ts';
 import type { RequestHead } from '../../http1/request-head.ts';
 import { afterWrites } from '../../http1/socket.ts';
+import type { TunnelEnd } from '../../http1/tunnel.ts';
 import type { OutgoingResponse, Responder, ResponderListener } from '../responder.ts';
-import { formatHead, type ResponseHead } from './response-head.ts';
+import { formatHead, formatSwitch, type ResponseHead } from './response-head.ts';
 
 /** The connection that a response goes out on. */
 export interface ResponderOwner {
@@ -15,6 +16,8 @@ export interface ResponderOwner {
   readonly keepAlive: string | undefined;
   /** The whole response has left for the network. */
   answered(closes: boolean): void;
+  /** Gives the socket to a tunnel. `over` is called when that has ended, and before the connection lets go of the request. */
+  switchProtocols(upstream: TunnelEnd, over: (client: TunnelEnd) => void): void;
   destroy(): void;
 }
 
@@ -38,6 +41,10 @@ export class SocketResponder implements Responder, BodyOwner {
 
   get isHead(): boolean {
     return this.#request.method === 'HEAD';
+  }
+
+  get offersTunnel(): boolean {
+    return this.#request.upgrades;
   }
 
   get address(): string | undefined {
@@ -75,6 +82,7 @@ export class SocketResponder implements Responder, BodyOwner {
   write(response: OutgoingResponse): void {
     const { socket } = this.#owner;
     this.#response = response;
+    if (response.tunnel !== undefined) return this.#openTunnel(response, response.tunnel);
     if (writeWhole(response.body, socket, this)) return this.bodyWritten();
     this.#writer = new BodyWriter(response.body!, socket, this);
     this.#writer.start();
@@ -114,6 +122,17 @@ export class SocketResponder implements Responder, BodyOwner {
 
   bodyFailed(error: unknown): void {
     this.#listener.fail(error);
+  }
+
+  #openTunnel(response: OutgoingResponse, upstream: TunnelEnd): void {
+    this.sent = 'part';
+    this.#owner.socket.write(formatSwitch(response), 'latin1');
+    this.#owner.switchProtocols(upstream, (client) => {
+      const cause = upstream.failure;
+      if (cause === undefined) return this.#listener.close(client.failure === undefined);
+      const message = `The upstream's side of a tunnel broke off: ${cause.message}`;
+      this.#listener.fail(new ProcessingError('ERR_ENTITY_TRUNCATED', message, { cause }));
+    });
   }
 
   #flushed(error: Error | null | undefined): void {

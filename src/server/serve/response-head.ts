@@ -1,10 +1,11 @@
 import { STATUS_CODES } from 'node:http';
 import type { WebApplicationError } from '../../errors.ts';
-import { sameName } from '../../headers/header-map.ts';
+import { HeaderMap, sameName } from '../../headers/header-map.ts';
 import { endToEndFields } from '../../headers/hop-by-hop.ts';
 import { type FramedHead, framingLine, takeAsText } from '../../http1/body-writer.ts';
 import { isPersistent } from '../../http1/header-lines.ts';
 import type { RequestHead } from '../../http1/request-head.ts';
+import { UPGRADE_LINES } from '../../http1/tunnel.ts';
 import { lengthToSend } from '../../message/writing.ts';
 import { problemOf } from '../problems.ts';
 import type { OutgoingResponse } from '../responder.ts';
@@ -57,6 +58,14 @@ export function formatHead(
   if (closes) text += CLOSE;
   else text += ownConnection === undefined ? keepAlive : `Connection: ${ownConnection}\r\n`;
   return { text: `${text}\r\n`, isChunked, closes, endsWithConnection };
+}
+
+/** The 101 that opens a tunnel. Whatever the application has set, it switches to the protocol that the upstream has. */
+export function formatSwitch({ status, reason, wire }: OutgoingResponse): string {
+  const headers = HeaderMap.adopt(endToEndFields(wire.headers));
+  headers.deleteAll(['connection', 'upgrade']);
+  const lines = Array.from(headers, ([name, value]) => `${name}: ${value}\r\n`).join('');
+  return `${statusLine(status, reason)}${UPGRADE_LINES}${lines}\r\n`;
 }
 
 /** The whole answer to a request that the server itself refuses. */

@@ -1,4 +1,3 @@
-import type { AsyncResource } from 'node:async_hooks';
 import type { Application } from '../options.ts';
 import type { ServeConfig } from './options.ts';
 
@@ -6,8 +5,8 @@ import type { ServeConfig } from './options.ts';
 export interface Site {
   readonly application: Application;
   readonly config: ServeConfig;
-  /** Where `serve` was called. Every request starts here, and so never in the context of an earlier one. */
-  readonly context: AsyncResource;
+  /** Whether the server has been told to close. */
+  readonly isClosing: boolean;
   /** The header lines that offer a connection for another request. */
   readonly keepAlive: string;
   closed(connection: object): void;
