@@ -1,11 +1,10 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { IllegalStateError } from '../errors.ts';
 import type { Channel } from '../stream/channel.ts';
 import { Gate } from '../stream/gate.ts';
 import { Outlet } from '../stream/outlet.ts';
 import { Verdict } from '../stream/verdict.ts';
 import type { Entity } from './entity.ts';
-import type { Guards } from './guards.ts';
+import { type Guards, whenSendable } from './guards.ts';
 import { splice } from './looking.ts';
 import { replayAfter } from './replays.ts';
 import { allowsEntity, type Response } from './response.ts';
@@ -34,6 +33,10 @@ class Wait {
     for (const guards of this.#all) guards.drain();
   };
 
+  isOnlyFor(guards: Guards | undefined): guards is Guards {
+    return this.#all.length === 1 && this.#all[0] === guards;
+  }
+
   passed(): Promise<void> {
     this.drain();
     return this.verdict.passed();
@@ -48,7 +51,7 @@ class Wait {
 
 /** The wire of a guarded request's own entity. It stays the entity's, so a forward that fails can give it back. */
 export function holdRequest(wire: Wire, guards: Guards): Wire {
-  return guards.verdict.hasPassed ? wire : { ...wire, ready: guards.whenSendable() };
+  return guards.verdict.hasPassed ? wire : { ...wire, ready: guards.whenSendable(true) };
 }
 
 /** The wire of `replacement`, which is forwarded in place of a guarded request's entity. */
@@ -56,7 +59,7 @@ export function holdReplacement(wire: Wire, replacement: Entity, guards: Guards)
   const wait = Wait.for([guards]);
   if (wait === undefined) return wire;
   if (wire.body === undefined) return { ...wire, ready: wait.passed() };
-  const held = holdBody(wire, wire.body, wait, () => true);
+  const held = holdBody(wire, wire.body, wait, true);
   replacement.own(held.body!);
   return held;
 }
@@ -73,8 +76,12 @@ export function holdAnswer(wire: Wire, response: Response, ofRequest: Guards | u
   if (body === undefined) return { ...wire, ready: wait.passed() };
   if (isHead) return holdHead(wire, body, wait);
   const own = response.entity.guards;
+  const isOwnWhole = own?.verdict.isPending === true && own.isWhole;
   // The head of an event stream must not wait for its first event.
-  return holdBody(wire, body, wait, () => body.declaredLength >= 0 || (own?.verdict.isPending === true && own.isWhole));
+  const awaitsFirstByte = body.declaredLength >= 0 || isOwnWhole;
+  // Its own guards stand in its stream already.
+  if (wait.isOnlyFor(own)) return { ...wire, ready: own.whenSendable(awaitsFirstByte) };
+  return holdBody(wire, body, wait, awaitsFirstByte);
 }
 
 /** The wire of an answer whose head is handed over at once, so that only its body can wait. */
@@ -83,7 +90,7 @@ export function holdAnswerBody(wire: Wire, response: Response): Wire {
   const wait = waitOf(response, undefined);
   if (wait === undefined) return wire;
   wait.verdict.check();
-  if (wire.body !== undefined && wire.body.declaredLength !== 0) return holdBody(wire, wire.body, wait, () => false);
+  if (wire.body !== undefined && wire.body.declaredLength !== 0) return holdBody(wire, wire.body, wait, false);
   if (status === 304) return wire;
   if (!allowsEntity(status)) {
     const message = `A ${status} has no body that could wait for its guard. Await hasEntity() on the guarded message first.`;
@@ -114,28 +121,23 @@ function waitOf({ status, entity }: Response, ofRequest: Guards | undefined): Wa
   return Wait.for([entity.guards]);
 }
 
-/** @param awaitsFirstByte - Says whether the head waits for the body to begin, since that may be all of it. */
-function holdBody(wire: Wire, body: Channel, wait: Wait, awaitsFirstByte: () => boolean): Wire {
+/** Puts a gate of its own before a body that waits for other messages' guards. */
+function holdBody(wire: Wire, body: Channel, wait: Wait, awaitsFirstByte: boolean): Wire {
   const gate = wait.gate(body);
   const { channel } = gate.output;
   gate.output.onChange = () => channel.open || body.close();
 
-  const whenSendable = async (): Promise<void> => {
+  const start = async (): Promise<void> => {
     try {
       // Until its first byte, a writer's channel has a consumer already.
       if (wire.ready !== undefined) await wire.ready;
     } finally {
       if (channel.open) gate.start();
     }
-    channel.pull();
-    // A source may tell of its end a moment after the bytes that came with it.
-    if (!gate.isWhole) await nextTurn();
-    if (awaitsFirstByte()) await gate.firstByte();
-    if (gate.isWhole) await wait.verdict.passed();
-    wait.verdict.check();
+    await whenSendable(wait.verdict, gate, channel, awaitsFirstByte);
     channel.checkUnfailed();
   };
-  return { ...wire, body: channel, ready: whenSendable() };
+  return { ...wire, body: channel, ready: start() };
 }
 
 /** The body of an answer to HEAD goes through its guards and is dropped, so another channel has to tell its length. */

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { IllegalStateError } from '../errors.ts';
-import { HIGH_WATER_MARK } from '../stream/channel.ts';
+import { type Channel, HIGH_WATER_MARK } from '../stream/channel.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { Gate } from '../stream/gate.ts';
 import { Verdict } from '../stream/verdict.ts';
@@ -85,14 +85,11 @@ export class Guards {
   /**
    * Resolves when a head may go out: after the verdict if the body is empty or whole, and otherwise as it streams.
    * It rejects with a refusal, and takes nothing.
+   *
+   * @param awaitsFirstByte - Whether a body of which nothing has come yet is waited for, since that may be all of it.
    */
-  async whenSendable(): Promise<void> {
-    this.#stream?.channel.pull();
-    await this.#first?.firstByte();
-    // A source may tell of its end a moment after the bytes that came with it.
-    if (this.verdict.isPending && !this.isWhole) await nextTurn();
-    if (this.isWhole) await this.verdict.passed();
-    this.verdict.check();
+  whenSendable(awaitsFirstByte: boolean): Promise<void> {
+    return whenSendable(this.verdict, this.#first, this.#stream?.channel, awaitsFirstByte);
   }
 
   #isBeingRead(): boolean {
@@ -112,4 +109,21 @@ export class Guards {
       'The rest of a guarded entity was dropped, because its answer was ready. Read it before you answer.';
     this.#stream?.channel.abort(new IllegalStateError('ERR_ENTITY_CLOSED', message));
   }
+}
+
+/** {@link Guards.whenSendable} for a `body` whose bytes come through `first`. Without a gate they are all here. */
+export async function whenSendable(
+  verdict: Verdict,
+  first: Gate | undefined,
+  body: Channel | undefined,
+  awaitsFirstByte: boolean,
+): Promise<void> {
+  if (first === undefined) return verdict.passed();
+  body?.pull();
+  if (awaitsFirstByte) await first.firstByte();
+  // A source may tell of its end a moment after the bytes that came with it. A large body is not kept waiting for that.
+  const isSmall = (body?.received ?? 0) < HIGH_WATER_MARK / 2;
+  if (isSmall && !first.isWhole && verdict.isPending) await nextTurn();
+  if (first.isWhole) await verdict.passed();
+  verdict.check();
 }

@@ -60,8 +60,8 @@ export class Gate extends Relay {
 
   protected get wantsInput(): boolean {
     const { output, copy } = this;
-    if (this.#verdict.hasPassed) return output.isWanted;
     if (this.isWhole) return true;
+    if (this.#verdict.hasPassed) return output.isWanted;
     const isAsked = output.isWanted || copy?.isWanted === true || this.#makeRoom !== undefined;
     return isAsked && this.#hasRoom();
   }
@@ -125,8 +125,7 @@ export class Gate extends Relay {
   #flow(): void {
     const { input, output } = this;
     const isOver = !input.open;
-    const hasPassed = (isOver || output.hasRoom) && this.pass(input.buffer.length, output);
-    if (hasPassed && !input.ended) output.announce();
+    if (this.passQueued(output) && !input.ended) output.announce();
     if (isOver) this.finishInto(output);
   }
 

@@ -45,7 +45,7 @@ export abstract class Relay {
     return this.#state === 'done';
   }
 
-  /** Whether the source is to go on. */
+  /** Whether the source is to go on. After the last declared byte, that is to hear of its end. */
   protected abstract get wantsInput(): boolean;
 
   protected abstract step(): void;
@@ -84,6 +84,12 @@ export abstract class Relay {
     if (channel.open) this.input.buffer.shareWith(channel.buffer, 0, count);
     this.input.advance(count);
     return true;
+  }
+
+  /** Passes on all that is queued, if there is room. The last bytes always go: a guard further on may need them. */
+  protected passQueued(output: Outlet): boolean {
+    const { input } = this;
+    return (output.hasRoom || !input.open || this.isWhole) && this.pass(input.buffer.length, output);
   }
 
   /** Lets go of the input, and leaves it as it is. */

@@ -35,7 +35,7 @@ export class Tap extends Relay {
   }
 
   protected get wantsInput(): boolean {
-    return this.output.isWanted && !this.#isCatchingUp;
+    return this.isWhole || (this.output.isWanted && !this.#isCatchingUp);
   }
 
   protected step(): void {
@@ -44,7 +44,7 @@ export class Tap extends Relay {
 
     const isOver = !input.open;
     const hasShown = this.show(input.received);
-    const hasPassed = (isOver || output.hasRoom) && this.pass(input.buffer.length, output);
+    const hasPassed = this.passQueued(output);
     const overBudget = hasShown ? copy.holdQueued() : undefined;
     if (overBudget !== undefined) copy.drop(overBudget);
     if (hasPassed && !input.ended) output.announce();

@@ -15,6 +15,10 @@ const REFUSAL = new Error('No.');
 const READERS = {
   quick: digestOf,
   whole: (message) => message.bytes().then(digest),
+  async sent(message) {
+    await message.entity.guards?.whenSendable(true);
+    return digestOf(message);
+  },
   async slow(message) {
     const pieces = [];
     for await (const piece of message.stream()) await nextTurn(pieces.push(piece));
@@ -26,6 +30,20 @@ const READERS = {
     return digest(Buffer.concat(sink.kept));
   },
 };
+
+test('a sender that waits for the verdict on a whole body does not starve a later guard', async () => {
+  for (const between of ['guard', 'tap']) {
+    const { message, writer } = arriving({ headers: { 'content-length': 400_000 } });
+    message
+      .guard(() => {})
+      [between](() => {})
+      .guard(digestOf);
+    writer.write(BODY.subarray(0, 200_000));
+    writer.write(BODY.subarray(200_000, 400_000));
+    writer.drained().then(() => writer.end());
+    assert.equal(await READERS.sent(message), digest(BODY.subarray(0, 400_000)));
+  }
+});
 
 test('any chain of looks, at any pace, gives each reader the body or an error, and returns every chunk', () => {
   const reader = fc.constantFrom(...Object.keys(READERS));
