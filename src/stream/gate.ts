@@ -94,7 +94,7 @@ export class Gate extends Relay {
 
     if (hasShown) copy?.announce();
     if (ended) copy?.end();
-    copy?.holdQueued();
+    if (ended) copy?.holdQueued();
     if (hasPassed) output.announce();
     if (failed) return this.#end();
     if (isWhole) this.#tellWhole();

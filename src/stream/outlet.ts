@@ -12,6 +12,7 @@ export class Outlet implements Source {
   isWanted = false;
   /** Called when the reader wants more, or has gone. */
   onChange: (() => void) | undefined;
+  #input: Channel | undefined;
 
   constructor(pool: ChunkPool) {
     this.channel = new Channel(new ChunkBuffer(pool));
@@ -26,6 +27,7 @@ export class Outlet implements Source {
 
   /** Takes on what is known of the bytes that will come from `input`. */
   follow(input: Channel): void {
+    this.#input = input;
     this.channel.blame = input.blame;
     this.channel.headDelay = input.headDelay;
     // A head that declares no bytes is a whole message by itself, so that length is not volunteered.
@@ -49,12 +51,19 @@ export class Outlet implements Source {
   }
 
   resume(): void {
+    const input = this.#input;
     this.isWanted = true;
-    this.onChange?.();
+    // Readers ask again after nearly every chunk, and a relay that is already waiting for the next has nothing to do.
+    const isFlowing = input !== undefined && input.mark === Infinity && input.buffer.length === 0;
+    if (!isFlowing) this.changed();
   }
 
   cancel(): void {
     this.isWanted = false;
+    this.changed();
+  }
+
+  protected changed(): void {
     this.onChange?.();
   }
 }
@@ -71,7 +80,6 @@ export class Branch extends Outlet {
   constructor(pool: ChunkPool) {
     super(pool);
     this.channel.isCounted = true;
-    this.channel.context = this.#context;
   }
 
   /** Its reader wakes a moment after the bytes have come. Pausing a socket for that moment would cost two system calls. */
@@ -106,6 +114,10 @@ export class Branch extends Outlet {
 
   override fail(error: Error): void {
     this.#context.runInAsyncScope(() => super.fail(error));
+  }
+
+  protected override changed(): void {
+    this.#context.runInAsyncScope(() => super.changed());
   }
 
   /** Fails the copy, and lets go of what it has not read. */

@@ -50,7 +50,6 @@ export class Tap extends Relay {
     if (hasPassed && !input.ended) output.announce();
     if (hasShown) copy.announce();
     if (isOver) this.#end();
-    copy.holdQueued();
     if (hasShown && this.#isBehind()) this.#letCatchUp();
   }
 
@@ -62,11 +61,13 @@ export class Tap extends Relay {
     if (isWhole) copy.end();
     else if (cause !== undefined) copy.fail(cause);
     else copy.channel.fail(cutShort());
+    copy.holdQueued();
   }
 
   #isBehind(): boolean {
     const { buffer, mark, limit } = this.copy.channel;
     const { maxLag, maxEntitySize } = this.#limits;
+    if (buffer.length <= maxLag) return false;
     const isReadWhole = mark === Infinity || limit !== Infinity;
     const lag = Math.min(buffer.length, this.shown - this.#headStart);
     return lag > (isReadWhole ? Math.max(maxLag, maxEntitySize) : maxLag);
