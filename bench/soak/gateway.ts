@@ -4,13 +4,16 @@ import http from 'node:http';
 import http2 from 'node:http2';
 import type { AddressInfo, Server } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ChunkPool, Client, fromNodeRequest, handler, ProcessingError, send, WebApplicationError } from 'entity-stream';
+import { ChunkPool, Client, fromNodeRequest, handler, send, serve } from 'entity-stream';
+import { ProcessingError, WebApplicationError } from 'entity-stream';
 import type { NodeRequest, NodeResponse, Request, Response } from 'entity-stream';
-import { MAX_BUFFERED_UPLOAD, planAt } from './plan.ts';
+import { isHealthy, MAX_BUFFERED_UPLOAD, planAt } from './plan.ts';
+import { follow } from './routes.ts';
 
 /** The first message of the gateway. */
 export interface Ports {
-  readonly http1: number;
+  readonly serve: number;
+  readonly handler: number;
   readonly http2: number;
 }
 
@@ -20,8 +23,9 @@ export interface Census {
   readonly chunks: number;
   readonly heldBytes: number;
   readonly sockets: number;
+  /** Those for which `send` has not ended, or `onFinish` was not called. */
   readonly requests: number;
-  /** Errors that no client or upstream can have caused. */
+  /** Errors that no client or upstream can have caused, such as a copy with the wrong bytes. */
   readonly mistakes: number;
   /** The heap and the buffers after a collection, less the pool's idle chunks. */
   readonly memory: number;
@@ -36,39 +40,48 @@ const pool = new ChunkPool({ debug: true, chunkSize: CHUNK_SIZE });
 const patient = new Client(origin, { pool, idleTimeout: 300 });
 // Only for upstreams that will stall, so that a busy machine times no healthy request out.
 const hasty = new Client(origin, { pool, idleTimeout: 300, headersTimeout: 100, bodyTimeout: 100 });
-const counts = { leaks: 0, sockets: 0, requests: 0, mistakes: 0 };
+const counts = { leaks: 0, sockets: 0, mistakes: 0 };
+const running = new Set<Request>();
+const finished = new WeakSet<Request>();
 
-async function respond(request: Request): Promise<Response> {
-  const { route, fault, share } = planAt(seed, request.url);
-  const depth = Math.ceil(share ** 4 * 200_000);
-  if (route === 'buffer-upload' && (await request.bufferEntity())) await request.bytes();
-  if (route === 'peek-upload') await request.peek(depth);
-  const response = await (fault.startsWith('stall') ? hasty : patient).forward(request);
-  if (route === 'buffer-answer' && (await response.bufferEntity())) await response.bytes();
-  if (route === 'peek-answer') await response.peek(depth);
-  return response;
+function mistake(error: unknown, request: Request): void {
+  if (counts.mistakes++ < 5) console.error(JSON.stringify(planAt(seed, request.url)), error);
 }
 
-function onError(error: unknown): void {
-  if (error instanceof ProcessingError || error instanceof WebApplicationError) return;
-  if (counts.mistakes++ < 5) console.error(error);
+function onError(error: unknown, request: Request): void {
+  if (!(error instanceof ProcessingError || error instanceof WebApplicationError)) mistake(error, request);
 }
 
-const options = { pool, maxEntitySize: MAX_BUFFERED_UPLOAD, onError };
+function respond(request: Request): Promise<Response> {
+  const plan = planAt(seed, request.url);
+  running.add(request);
+  // No client would notice a tap that fails, so where nothing else does, any error of one counts.
+  const onTapError = isHealthy(plan) ? mistake : onError;
+  return follow(request, plan, plan.fault.startsWith('stall') ? hasty : patient, (error) => onTapError(error, request));
+}
+
+function onFinish({ request }: { request: Request }): void {
+  if (finished.has(request)) mistake(new Error('onFinish was called twice.'), request);
+  finished.add(request);
+  running.delete(request);
+}
+
+const messageOptions = { pool, maxEntitySize: MAX_BUFFERED_UPLOAD };
+const options = { ...messageOptions, compress: true, onError, onFinish };
 const handle = handler(respond, options);
+const server = await serve(respond, { ...options, keepAliveTimeout: 3_600_000 });
 
 /** What a route of a framework does. */
 async function relay(req: NodeRequest, res: NodeResponse): Promise<void> {
-  const request = fromNodeRequest(req, options);
-  counts.requests++;
+  const request = fromNodeRequest(req, messageOptions);
   try {
-    await send(await respond(request), res, options);
+    await send(await respond(request), res, { pool, onError: (error) => onError(error, request) });
   } catch (error) {
-    onError(error);
+    onError(error, request);
     res.statusCode = 502;
     res.end();
   } finally {
-    counts.requests--;
+    running.delete(request);
     request.close();
   }
 }
@@ -78,13 +91,13 @@ function listener(req: NodeRequest, res: NodeResponse): void {
   else handle(req, res);
 }
 
-async function listen(server: Server): Promise<number> {
-  server.on('connection', (socket) => {
+async function listen(host: Server): Promise<number> {
+  host.on('connection', (socket) => {
     counts.sockets++;
     socket.on('close', () => counts.sockets--);
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  return (server.address() as AddressInfo).port;
+  await once(host.listen(0, '127.0.0.1'), 'listening');
+  return (host.address() as AddressInfo).port;
 }
 
 async function census(): Promise<Census> {
@@ -95,8 +108,15 @@ async function census(): Promise<Census> {
   }
   const { inUse, idle, heldBytes } = pool.stats();
   const { heapUsed, arrayBuffers, rss } = process.memoryUsage();
-  const { leaks, ...rest } = counts;
-  return { ...rest, chunks: inUse + leaks, heldBytes, memory: heapUsed + arrayBuffers - idle * CHUNK_SIZE, rss };
+  return {
+    chunks: inUse + counts.leaks,
+    heldBytes,
+    sockets: counts.sockets + server.stats().connections,
+    requests: running.size,
+    mistakes: counts.mistakes,
+    memory: heapUsed + arrayBuffers - idle * CHUNK_SIZE,
+    rss,
+  };
 }
 
 process.on('warning', (warning: NodeJS.ErrnoException) => {
@@ -106,6 +126,7 @@ process.on('warning', (warning: NodeJS.ErrnoException) => {
 process.on('message', () => void census().then((result) => process.send!(result)));
 process.on('disconnect', () => process.exit());
 process.send!({
-  http1: await listen(http.createServer({ keepAliveTimeout: 0 }, listener)),
+  serve: Number(new URL(server.url).port),
+  handler: await listen(http.createServer({ keepAliveTimeout: 0 }, listener).on('upgrade', handle.upgrade)),
   http2: await listen(http2.createServer({ maxSessionMemory: 1000 }, listener)),
 } satisfies Ports);

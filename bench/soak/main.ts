@@ -40,7 +40,7 @@ function readFlags(): { requests: number; duration: number; seed: number; concur
 
 const { requests, duration, seed, concurrency } = readFlags();
 const findings = new Findings();
-const upstream = createUpstream(seed, (damage, plan) => findings.add(damage, plan));
+const upstream = createUpstream(seed, (damage, plan, detail) => findings.add(damage, plan, detail));
 await once(upstream.listen(0, '127.0.0.1'), 'listening');
 const origin = `http://127.0.0.1:${(upstream.address() as AddressInfo).port}`;
 
@@ -101,12 +101,19 @@ const checks: [name: string, value: number, most?: number][] = [
   ['chunks in use or lost', last.chunks],
   ['bytes held', last.heldBytes],
   ['open sockets', last.sockets],
-  ['calls of send that never ended', last.requests],
+  ['requests that never finished', last.requests],
   ['bytes of growth in the second half', Math.max(growth, 0), MAX_GROWTH],
 ];
 
-const endings = [...findings.endings].sort().map(([ending, count]) => `${count} ${ending}`);
-console.log(`\n${sent} requests with seed ${seed}, ${formatBytes(findings.bytes)} of answers: ${endings.join(', ')}`);
+const listOf = (counts: Map<string, number>): string =>
+  [...counts]
+    .sort()
+    .map(([name, count]) => `${count} ${name}`)
+    .join(', ');
+console.log(
+  `\n${sent} requests with seed ${seed}, ${formatBytes(findings.bytes)} of answers: ${listOf(findings.endings)}`,
+);
+console.log(`Whole answers: ${listOf(findings.features)}`);
 for (const [name, value, most = 0] of checks) {
   console.log(`${value > most ? 'FAILED' : 'ok    '} ${name}: ${value}${most > 0 ? ` (at most ${most})` : ''}`);
 }

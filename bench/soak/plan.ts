@@ -5,13 +5,51 @@ export const MAX_BUFFERED_UPLOAD = 512 * 1024;
 
 /** Each choice with its weight. */
 const CHOICES = {
-  protocol: { 'http/1.1': 75, 'http/2': 15, 'http/1.0': 10 },
-  route: { stream: 50, send: 10, 'buffer-upload': 10, 'peek-upload': 10, 'buffer-answer': 10, 'peek-answer': 10 },
+  host: { serve: 60, handler: 40 },
+  protocol: { 'http/1.1': 85, 'http/2': 10, 'http/1.0': 5 },
+  route: {
+    stream: 28,
+    send: 5,
+    tunnel: 4,
+    'buffer-upload': 4,
+    'peek-upload': 4,
+    'preview-upload': 4,
+    'tap-upload': 4,
+    'guard-upload': 4,
+    'refuse-upload': 2,
+    'replace-upload': 3,
+    'parts-upload': 3,
+    'edit-upload': 3,
+    'buffer-answer': 4,
+    'peek-answer': 4,
+    'preview-answer': 4,
+    'tap-answer': 4,
+    'guard-answer': 4,
+    'events-answer': 3,
+    'lines-answer': 3,
+    'edit-answer': 3,
+  },
+  coding: { identity: 95, gzip: 4, br: 1 },
   upload: { none: 60, length: 25, chunked: 15 },
   framing: { length: 60, chunked: 36, close: 4 },
-  client: { plain: 88, slow: 4, 'leaves-in-upload': 3, 'leaves-at-once': 2, 'leaves-in-answer': 3 },
-  fault: { none: 900, pause: 30, 'reset-head': 15, 'stall-head': 4, 'stall-body': 4, cut: 25, reset: 22 },
+  client: { plain: 92, slow: 3, 'leaves-in-upload': 2, 'leaves-at-once': 1, 'leaves-in-answer': 2 },
+  fault: { none: 924, pause: 30, 'reset-head': 10, 'stall-head': 3, 'stall-body': 3, cut: 15, reset: 15 },
 } as const;
+
+const LARGEST_SIZES = { 2048: 77, 65536: 18, 307200: 4, 1572864: 1 };
+
+const tickets = new Map<object, string[]>();
+
+/** Each name as often as its weight. The list is kept, because every party makes a plan for every request. */
+function ticketsOf(weights: Record<string, number>): string[] {
+  if (!tickets.has(weights)) {
+    tickets.set(
+      weights,
+      Object.entries(weights).flatMap(([name, weight]) => Array<string>(weight).fill(name)),
+    );
+  }
+  return tickets.get(weights)!;
+}
 
 type Choices = { readonly [Name in keyof typeof CHOICES]: keyof (typeof CHOICES)[Name] };
 
@@ -30,29 +68,46 @@ export function planOf(seed: number, id: number): Plan {
   let rolls = 0;
   const roll = (): number => dice.readUInt32BE(4 * rolls++) / 2 ** 32;
   const pick = <Name extends string>(weights: Record<Name, number>): Name => {
-    const entries = Object.entries(weights) as [Name, number][];
-    let rest = roll() * entries.reduce((sum, [, weight]) => sum + weight, 0);
-    return entries.find(([, weight]) => (rest -= weight) < 0)![0];
+    const names = ticketsOf(weights);
+    return names[Math.floor(roll() * names.length)] as Name;
   };
-  const size = (): number => 64 + Math.floor(roll() * Number(pick({ 2048: 70, 65536: 22, 307200: 6, 1572864: 2 })));
+  const size = (): number => 64 + Math.floor(roll() * Number(pick(LARGEST_SIZES)));
 
-  const protocol = pick(CHOICES.protocol);
-  const upload = pick(CHOICES.upload);
+  const route = pick(CHOICES.route);
+  const isTunnel = route === 'tunnel';
+  const protocol = isTunnel ? 'http/1.1' : pick(CHOICES.protocol);
   const framing = pick(CHOICES.framing);
-  const fault = pick(CHOICES.fault);
+
+  let upload = pick(CHOICES.upload);
+  const needsUpload = isTunnel || /^(refuse|replace|parts|edit)-upload/.test(route);
+  if (upload === 'none' && needsUpload) upload = 'length';
+  if (upload === 'chunked' && protocol === 'http/1.0') upload = 'length';
+
+  let fault = pick(CHOICES.fault);
+  // Where the end of the connection frames a body, nobody can tell an orderly close from its end.
+  if (fault === 'cut' && framing === 'close') fault = 'reset';
+  // An open tunnel has no timeout, and an upload that is refused gives the upstream nothing to answer.
+  if ((fault === 'stall-body' && isTunnel) || route === 'refuse-upload') fault = 'none';
+
   return {
     id,
+    host: protocol === 'http/2' || route === 'send' ? 'handler' : pick(CHOICES.host),
     protocol,
-    route: pick(CHOICES.route),
-    upload: upload === 'chunked' && protocol === 'http/1.0' ? 'length' : upload,
+    route,
+    coding: isTunnel || route === 'send' ? 'identity' : pick(CHOICES.coding),
+    upload,
     framing,
     client: pick(CHOICES.client),
-    // Where the end of the connection frames a body, nobody can tell an orderly close from its end.
-    fault: fault === 'cut' && framing === 'close' ? 'reset' : fault,
+    fault,
     uploadSize: upload === 'none' ? 0 : size(),
     answerSize: size(),
     share: roll(),
   };
+}
+
+/** Whether neither the client nor the upstream breaks off. */
+export function isHealthy({ client, fault }: Plan): boolean {
+  return !client.startsWith('leaves') && (fault === 'none' || fault === 'pause');
 }
 
 export function pathOf({ id }: Plan): string {

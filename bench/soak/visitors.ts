@@ -1,73 +1,22 @@
 import http from 'node:http';
 import http2 from 'node:http2';
 import net from 'node:net';
-import type { Readable, Writable } from 'node:stream';
-import { uploadOf } from './body.ts';
+import { FORM_TYPE } from './body.ts';
 import type { Ports } from './gateway.ts';
 import { pathOf, type Plan } from './plan.ts';
+import { type Outcome, Visit } from './visit.ts';
 
 const HOST = '127.0.0.1';
-const PATIENCE_MS = 30_000;
 /** A server of HTTP/2 hangs up on a connection that resets very many streams. */
 const STREAMS_PER_SESSION = 1000;
 
-/** What a client saw of one request. */
-export interface Outcome {
-  readonly ending: 'whole' | 'cut' | 'left' | 'hung';
-  readonly status: number | undefined;
-  readonly body: Buffer;
-}
+type Headers = Record<string, string | number>;
 
-/** One request on its way. The first ending counts. */
-class Visit {
-  readonly plan: Plan;
-  readonly #resolve: (outcome: Outcome) => void;
-  readonly #watchdog = setTimeout(() => this.#leave('hung'), PATIENCE_MS);
-  readonly #pieces: Buffer[] = [];
-  #status: number | undefined;
-  #hangUp: (() => void) | undefined;
-
-  constructor(plan: Plan, resolve: (outcome: Outcome) => void) {
-    this.plan = plan;
-    this.#resolve = resolve;
-  }
-
-  upload(sink: Writable, finish: () => void, hangUp: () => void): void {
-    const { client, share } = this.plan;
-    const body = uploadOf(this.plan);
-    const split = Math.floor(share * body.length);
-    const leaveSoon = (): unknown => setTimeout(() => this.#leave('left'), share * 10);
-    this.#hangUp = hangUp;
-    if (split > 0) sink.write(body.subarray(0, split));
-    if (client === 'leaves-in-upload' && body.length > 0) return void leaveSoon();
-    if (body.length > 0) sink.write(body.subarray(split));
-    finish();
-    if (client === 'leaves-at-once') leaveSoon();
-  }
-
-  download(status: number | undefined, source: Readable): void {
-    const { client, share, answerSize } = this.plan;
-    let size = 0;
-    this.#status = status;
-    source.on('data', (piece: Buffer) => {
-      this.#pieces.push(piece);
-      size += piece.length;
-      if (client === 'leaves-in-answer' && size > share * answerSize) this.#leave('left');
-      if (client !== 'slow') return;
-      source.pause();
-      setTimeout(() => source.resume(), 5);
-    });
-  }
-
-  end(ending: Outcome['ending']): void {
-    clearTimeout(this.#watchdog);
-    this.#resolve({ ending, status: this.#status, body: Buffer.concat(this.#pieces.splice(0)) });
-  }
-
-  #leave(ending: 'left' | 'hung'): void {
-    this.end(ending);
-    this.#hangUp?.();
-  }
+function headersOf({ plan, body }: Visit): Headers {
+  const headers: Headers = { 'accept-encoding': plan.coding };
+  if (plan.upload === 'length') headers['content-length'] = body.length;
+  if (plan.route === 'parts-upload') headers['content-type'] = FORM_TYPE;
+  return headers;
 }
 
 /** The clients of the gateway. They use Node alone, and judge whether a body is whole by its framing alone. */
@@ -85,10 +34,11 @@ export class Visitors {
     return new Promise((resolve) => {
       const visit = new Visit(plan, resolve);
       const method = plan.upload === 'none' ? 'GET' : 'POST';
-      const headers = plan.upload === 'length' ? { 'content-length': plan.uploadSize } : {};
-      if (plan.protocol === 'http/1.1') this.#overHttp11(visit, method, headers);
+      const headers = headersOf(visit);
+      if (plan.route === 'tunnel') this.#throughTunnel(visit);
+      else if (plan.protocol === 'http/1.1') this.#overHttp11(visit, method, headers);
       else if (plan.protocol === 'http/2') this.#overHttp2(visit, method, headers);
-      else this.#overHttp10(visit, method);
+      else this.#overHttp10(visit, method, headers);
     });
   }
 
@@ -97,14 +47,21 @@ export class Visitors {
     this.#session?.close();
   }
 
-  #overHttp11(visit: Visit, method: string, headers: http.OutgoingHttpHeaders): void {
+  #overHttp11(visit: Visit, method: string, headers: Headers): void {
     const { plan } = visit;
     // A client that leaves may do so just after its answer, when a shared connection would be serving another.
     const agent = plan.client.startsWith('leaves') ? false : this.#agent;
-    const request = http.request({ host: HOST, port: this.#ports.http1, path: pathOf(plan), method, headers, agent });
+    const request = http.request({
+      host: HOST,
+      port: this.#ports[plan.host],
+      path: pathOf(plan),
+      method,
+      headers,
+      agent,
+    });
     request.on('error', () => visit.end('cut'));
     request.on('response', (res) => {
-      visit.download(res.statusCode, res);
+      visit.download(res.statusCode, res.headers['content-encoding'], res);
       res.on('end', () => visit.end('whole')).on('error', () => visit.end('cut'));
     });
     visit.upload(
@@ -114,7 +71,31 @@ export class Visitors {
     );
   }
 
-  #overHttp2(visit: Visit, method: string, headers: http.OutgoingHttpHeaders): void {
+  /** It sends its upload, ends its side, and reads on. A tunnel has no framing, so the answer is whole by its size. */
+  #throughTunnel(visit: Visit): void {
+    const { plan } = visit;
+    const headers = { connection: 'upgrade', upgrade: 'websocket' };
+    const request = http.get({ host: HOST, port: this.#ports[plan.host], path: pathOf(plan), headers, agent: false });
+    request.on('error', () => visit.end('cut'));
+    request.on('response', (res) => {
+      visit.download(res.statusCode, undefined, res);
+      res.on('end', () => visit.end('whole')).on('error', () => visit.end('cut'));
+    });
+    request.on('upgrade', (res, socket, first) => {
+      let size = 0;
+      if (first.length > 0) socket.unshift(first);
+      visit.download(res.statusCode, undefined, socket);
+      socket.on('data', (piece: Buffer) => (size += piece.length));
+      socket.on('error', () => visit.end('cut')).on('close', () => visit.end(size < plan.answerSize ? 'cut' : 'whole'));
+      visit.upload(
+        socket,
+        () => socket.end(),
+        () => (plan.share < 0.5 ? socket.destroy() : socket.resetAndDestroy()),
+      );
+    });
+  }
+
+  #overHttp2(visit: Visit, method: string, headers: Headers): void {
     if (this.#streams++ % STREAMS_PER_SESSION === 0) {
       const old = this.#session;
       // Closing refuses the streams that have not gone out yet.
@@ -124,7 +105,7 @@ export class Visitors {
     const aborter = new AbortController();
     const head = { ':path': pathOf(visit.plan), ':method': method, ...headers };
     const stream = this.#session!.request(head, { signal: aborter.signal });
-    stream.on('response', (answer) => visit.download(answer[':status'], stream));
+    stream.on('response', (answer) => visit.download(answer[':status'], answer['content-encoding'], stream));
     stream.on('error', () => visit.end('cut')).on('close', () => visit.end(stream.rstCode ? 'cut' : 'whole'));
     visit.upload(
       stream,
@@ -133,9 +114,9 @@ export class Visitors {
     );
   }
 
-  #overHttp10(visit: Visit, method: string): void {
+  #overHttp10(visit: Visit, method: string, headers: Headers): void {
     const { plan } = visit;
-    const socket = net.connect({ host: HOST, port: this.#ports.http1, allowHalfOpen: true });
+    const socket = net.connect({ host: HOST, port: this.#ports[plan.host], allowHalfOpen: true });
     let head = '';
     let headSize = 0;
     const readHead = (piece: Buffer): void => {
@@ -144,7 +125,8 @@ export class Visitors {
       if (end < 0) return;
       const rest = Buffer.from(head.slice((headSize = end + 4)), 'latin1');
       head = head.slice(0, end);
-      visit.download(Number(head.slice(9, 12)), socket.off('data', readHead));
+      const coding = /^content-encoding: (\w+)/im.exec(head)?.[1];
+      visit.download(Number(head.slice(9, 12)), coding, socket.off('data', readHead));
       if (rest.length > 0) socket.emit('data', rest);
     };
     socket.on('data', readHead).on('error', () => visit.end('cut'));
@@ -157,7 +139,8 @@ export class Visitors {
         socket.destroy();
       });
     });
-    socket.write(`${method} ${pathOf(plan)} HTTP/1.0\r\nContent-Length: ${plan.uploadSize}\r\n\r\n`);
+    const fields = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+    socket.write(`${method} ${pathOf(plan)} HTTP/1.0\r\n${fields.join('')}\r\n`);
     visit.upload(
       socket,
       () => {},
