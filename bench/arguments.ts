@@ -2,24 +2,23 @@
 
 export const HELP = `Usage: npm run bench -- [--quick] [--json] [word...]
 
-  --quick   fewer and shorter rounds: under 45 seconds, in place of 3 minutes
+  --quick   only the strategies from a socket: 20 seconds in place of 90
   --json    the results as JSON, and nothing else, on stdout (use npm run -s)
   --help    this text
 
 Words filter the rows: each must occur in a row's table, its name or its body.
 
-  strategies    caching, buffering and raw; memory or socket, once or several
-  peers         beside fetch, undici, raw-body and stream/consumers
+  strategies    caching, buffering, raw, preview and tap; memory or socket, once or several
+  peers         beside fetch, undici, raw-body, stream/consumers and JSON.parse
   pool          the pool on and off
   detection     what caching and consumed detection cost
-  allocation    bytes allocated and collector time for an operation
   xml           beside fast-xml-parser
   linearity     awkward input at its usual size and ten times that
   flat-memory   gigabytes through one stream
 
 Examples:
   npm run bench -- strategies socket 64KiB
-  npm run -s bench -- --json > bench/results/in-process.json`;
+  npm run -s bench -- --json > bench/results/in-process-1.json`;
 
 /** A mistake on the command line, which deserves one line and no stack. */
 export class UsageError extends Error {}

@@ -28,10 +28,13 @@ export function* split(bytes: Buffer, size: number): Generator<Buffer> {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
 }
 
+/** The field of {@link jsonBody} that a gateway routes on. */
+export const TENANT = 'north';
+
 /** A JSON list of orders, of exactly `size` bytes. It is ASCII unless `city` is not. */
 export function jsonBody(size: number, city = 'Rotterdam'): Body {
   const orders = [];
-  let room = size - '{"orders":[],"cursor":""}'.length + 1;
+  let room = size - JSON.stringify({ tenant: TENANT, orders: [], cursor: '' }).length + 1;
   for (let id = 1; ; id++) {
     const order = {
       id,
@@ -42,10 +45,11 @@ export function jsonBody(size: number, city = 'Rotterdam'): Body {
       lines: [id, 2],
     };
     const length = Buffer.byteLength(JSON.stringify(order)) + 1;
-    if (length > room) return bodyOf(JSON.stringify({ orders, cursor: 'c'.repeat(room) }), 'application/json');
+    if (length > room) break;
     orders.push(order);
     room -= length;
   }
+  return bodyOf(JSON.stringify({ tenant: TENANT, orders, cursor: 'c'.repeat(room) }), 'application/json');
 }
 
 /** What a reader of {@link feed} must find in an entry. */

@@ -1,22 +1,23 @@
-/** `npm run bench:charts`: draws docs/charts/ and fills the tables of BENCHMARKS.md from bench/results/. */
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+/** `npm run bench:charts`: draws docs/charts/, and fills the tables of BENCHMARKS.md and the README, from bench/results/. */
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { drawChart } from './bar-chart.ts';
 import { fillTables } from './markers.ts';
-import { type Publication, publishGateway, publishInProcess, publishOnNode24 } from './publication.ts';
+import { type Publication, publishGateway, publishInProcess } from './publication.ts';
 
-const PAGE = 'BENCHMARKS.md';
+const PAGES = ['BENCHMARKS.md', 'README.md'];
+const RESULTS = 'bench/results';
 const CHARTS = 'docs/charts';
 
-function load<T>(file: string, script: string, publish: (results: T) => Publication): Publication[] {
-  const remedy = `Make it with: npm run -s ${script} -- --json > ${file}`;
-  if (!existsSync(file)) {
-    console.error(`There is no ${file}. ${remedy}`);
-    return [];
-  }
+/** Publishes the runs whose files begin with `prefix`. */
+function load<T>(prefix: string, script: string, publish: (runs: T[]) => Publication): Publication {
+  const remedy = `Make each run with: npm run -s ${script} -- --json > ${RESULTS}/${prefix}-N.json`;
+  const names = readdirSync(RESULTS).filter((name) => name.startsWith(prefix) && name.endsWith('.json'));
+  if (names.length === 0) throw new Error(`There is no ${RESULTS}/${prefix}-1.json. ${remedy}`);
   try {
-    return [publish(JSON.parse(readFileSync(file, 'utf8')) as T)];
+    return publish(names.sort().map((name) => JSON.parse(readFileSync(`${RESULTS}/${name}`, 'utf8')) as T));
   } catch (cause) {
-    throw new Error(`${file} does not hold results (${String(cause).split('\n')[0]}). ${remedy}`, { cause });
+    const reason = String(cause).split('\n')[0];
+    throw new Error(`One of ${names.join(', ')} does not hold results (${reason}). ${remedy}`, { cause });
   }
 }
 
@@ -26,19 +27,16 @@ function write(file: string, content: string): void {
 }
 
 try {
-  if (process.argv.length > 2) throw new Error('This takes no arguments. It reads bench/results/.');
+  if (process.argv.length > 2) throw new Error(`This takes no arguments. It reads ${RESULTS}/.`);
   const publications = [
-    ...load('bench/results/in-process.json', 'bench', publishInProcess),
-    ...load('bench/results/gateway.json', 'bench:gateway', publishGateway),
-    ...load('bench/results/gateway-node24.json', 'bench:gateway', publishOnNode24),
+    load('in-process', 'bench', publishInProcess),
+    load('gateway', 'bench:gateway', publishGateway),
   ];
-  if (publications.length === 0) throw new Error('Nothing was written.');
-  if (existsSync(PAGE)) {
-    write(PAGE, fillTables(readFileSync(PAGE, 'utf8'), new Map(publications.flatMap(({ tables }) => tables))));
-  }
+  const tables = new Map(publications.flatMap(({ tables }) => Object.entries(tables)));
+  for (const page of PAGES) write(page, fillTables(readFileSync(page, 'utf8'), tables));
   mkdirSync(CHARTS, { recursive: true });
-  for (const [name, chart] of publications.flatMap(({ charts }) => charts)) {
-    if (chart.panels.length > 0) write(`${CHARTS}/${name}.svg`, drawChart(chart));
+  for (const [name, chart] of publications.flatMap(({ charts }) => Object.entries(charts))) {
+    write(`${CHARTS}/${name}.svg`, drawChart(chart));
   }
 } catch (error) {
   console.error((error as Error).message);

@@ -1,24 +1,24 @@
 /** `npm run bench`: everything that is measured without a gateway. */
+import { adviceOf } from './advice.ts';
 import { type Arguments, HELP, matches, parseArguments, UsageError } from './arguments.ts';
-import { describeMachine, machine, progress } from './report.ts';
+import { commandOf, describeMachine, jsonOf, machine, progress } from './report.ts';
 import { markdownOf, type Results, type TableResult } from './results.ts';
-import { allocation } from './suites/allocation.ts';
-import { detection } from './suites/detection.ts';
 import { linearity } from './suites/linearity.ts';
 import { peers } from './suites/peers.ts';
-import { pool } from './suites/pool.ts';
+import { settings } from './suites/settings.ts';
 import { strategies } from './suites/strategies.ts';
 import { streaming } from './suites/streaming.ts';
 import { xml } from './suites/xml.ts';
-import { FULL, QUICK } from './timing.ts';
+import { EFFORT as effort } from './timing.ts';
 import { Upstream } from './upstream.ts';
 
-const SUITES = [strategies, peers, pool, detection, allocation, xml, linearity, streaming];
+const SUITES = [strategies, peers, xml, settings, linearity, streaming];
+/** What `--quick` measures, as carefully as a whole run does. */
+const QUICK = ['strategies-socket'];
 
-async function benchmark({ quick, json, words }: Arguments, upstream: Upstream): Promise<void> {
-  const effort = quick ? QUICK : FULL;
-  const args = process.argv.slice(2);
-  const command = ['npm run bench', ...(args.length > 0 ? ['--', ...args] : [])].join(' ');
+async function benchmark({ quick, json, words: given }: Arguments, upstream: Upstream): Promise<void> {
+  const words = quick && given.length === 0 ? QUICK : given;
+  const command = commandOf('bench');
   const print = (text: string): void => {
     progress('');
     if (!json) console.log(`${text}\n`);
@@ -48,10 +48,12 @@ async function benchmark({ quick, json, words }: Arguments, upstream: Upstream):
 
   const date = new Date().toISOString();
   const results: Results = { date, machine: machine(), command, effort, seconds: Math.round(process.uptime()), tables };
-  if (json) return console.log(JSON.stringify(results, null, 2));
+  if (json) return console.log(jsonOf(results));
   console.log(`${describeMachine(results.machine)}
 \`${command}\` took ${results.seconds} s. Results were checked, then timed in
 ${effort.rounds} interleaved rounds; a margin is the 95% confidence interval of their mean.`);
+  const advice = adviceOf([tables]);
+  if (advice) console.log(`\n${advice}`);
 }
 
 try {

@@ -1,113 +1,94 @@
-/** What BENCHMARKS.md shows of each file of results. */
-import type { Chart, Panel } from './bar-chart.ts';
-import type { GatewayResults } from './gateway/results.ts';
-import { scenarioTable, slowClientsTable, summaryTable } from './gateway/tables.ts';
-import { describeMachine, formatNumber } from './report.ts';
-import { markdownOf, type Results } from './results.ts';
+/** What BENCHMARKS.md and the README show of the runs in bench/results/. */
+import { adviceOf } from './advice.ts';
+import type { Bar, Chart } from './bar-chart.ts';
+import type { GatewayResults, ScenarioResult } from './gateway/results.ts';
+import { HEADLINE, headlineTable, latencyTable, memoryTable, scenariosOf, speedTable } from './gateway/summary.ts';
+import { describeMachine, formatNumber, formatRange, median } from './report.ts';
+import { type Results, rowsOf } from './results.ts';
+import { flatMemoryTable, linearityTable, peersTable, strategiesTable } from './summary.ts';
 
 export interface Publication {
   /** Markdown, by the ID of its marker. */
-  tables: [id: string, markdown: string][];
+  tables: Record<string, string>;
   /** By the name of their file. */
-  charts: [name: string, Chart][];
+  charts: Record<string, Chart>;
 }
 
-const SCALE = 'Longer is better. Each panel has a scale of its own, from zero.';
+const SCALE = 'Longer is better. A bar is the median of the runs, and each panel has a scale of its own, from zero.';
 
-function describeRun({ command, date, machine }: Results | GatewayResults, rounds: string): string {
-  return `\`${command}\` on ${date.slice(0, 10)}, ${rounds}: ${describeMachine(machine)}.`;
+function describeRuns(runs: readonly (Results | GatewayResults)[]): string {
+  const distinct = (text: (run: Results | GatewayResults) => string): string =>
+    [...new Set(runs.map(text))].join(' and ');
+  const count = runs.length === 1 ? 'One run' : `${runs.length} runs`;
+  const seconds = formatRange(
+    runs.map((run) => run.seconds),
+    (value) => `${value} s`,
+  );
+  return `${count} of ${distinct(({ command }) => `\`${command}\``)}, ${seconds} long, on ${distinct(({ date }) => date.slice(0, 10))}:
+${distinct(({ machine }) => describeMachine(machine))}.`;
 }
 
-export function publishInProcess(results: Results): Publication {
-  /** A panel for each body of each of `tables`. */
-  const panels = (tables: Record<string, string>, isHighlighted: (name: string) => boolean): Panel[] =>
-    Object.entries(tables).flatMap(([id, title]) => {
-      const table = results.tables.find((candidate) => candidate.id === id);
-      if (table?.kind !== 'speed' && table?.kind !== 'race') return [];
-      return [...new Set(table.rows.map(({ group }) => group))].map((group) => ({
-        title: `${title}, ${group}`,
-        bars: table.rows
-          .filter((row) => row.group === group)
-          .map(({ name, opsPerSecond: value }) => ({
-            label: name,
-            value,
-            text: formatNumber(value),
-            highlighted: isHighlighted(name),
-          })),
-      }));
-    });
-  const machine = describeMachine(results.machine);
-  // In memory, raw touches no byte, and beside it the other two bars could not be seen.
-  const strategies: Chart = {
-    title: 'Cache, buffer or stream raw: bodies a second, from a socket',
-    captions: [`${SCALE} Raw, in grey, parses nothing.`, machine],
-    columns: 3,
-    panels: panels(
-      {
-        'strategies-socket-once': 'Needed once',
-        'strategies-socket-several': 'Needed several times',
-      },
-      (name) => name !== 'raw',
-    ),
-  };
-  const peers: Chart = {
-    title: 'A body that has already arrived: operations a second',
-    captions: [SCALE, machine],
-    columns: 2,
-    panels: panels(
-      {
-        'peers-json': 'JSON',
-        'peers-text': 'ASCII text',
-        'peers-replay': 'Replay',
-        'peers-drain': 'Drain',
-      },
-      (name) => name.startsWith('entity-stream'),
-      // Two sizes fit side by side. The tables have the third.
-    ).filter(({ title }) => !title.endsWith('MiB')),
-  };
+/** @param values - One for each run. */
+function barOf(label: string, values: number[], highlighted: boolean): Bar {
+  return { label, value: median(values), text: formatRange(values, formatNumber), highlighted };
+}
+
+export function publishInProcess(runs: readonly Results[]): Publication {
+  const rows = runs.flatMap(({ tables }) => rowsOf(tables, 'strategies-socket-once'));
+  const panels = [...new Set(rows.map(({ group }) => group))].map((group) => ({
+    title: group,
+    bars: [...new Set(rows.map(({ name }) => name))].map((name) => {
+      const rates = rows.filter((row) => row.group === group && row.name === name).map((row) => row.opsPerSecond);
+      return barOf(name, rates, name !== 'caching' && name !== 'buffering');
+    }),
+  }));
+  const title = 'Bodies a second from a socket, by strategy';
   return {
-    tables: [
-      ['in-process-run', describeRun(results, `${results.effort.rounds} interleaved rounds`)],
-      ...results.tables.map((table): [string, string] => [table.id, markdownOf(table)]),
-    ],
-    charts: [
-      ['strategies', strategies],
-      ['peers', peers],
-    ],
+    tables: {
+      advice: adviceOf(runs.map(({ tables }) => tables)),
+      strategies: strategiesTable(runs),
+      peers: peersTable(runs),
+      linearity: linearityTable(runs),
+      'flat-memory': flatMemoryTable(runs),
+      'in-process-runs': describeRuns(runs),
+    },
+    charts: {
+      strategies: { title, captions: [SCALE, 'The grey strategies parse the body as JSON.'], columns: 3, panels },
+    },
   };
 }
 
-export function publishGateway(results: GatewayResults): Publication {
-  const { scenarios, slowClients, settings, versions, warnings } = results;
-  const rounds = `${settings.rounds} interleaved rounds of ${settings.seconds} s, ${settings.connections} connections`;
-  const peers = Object.entries(versions).map((entry) => entry.join(' '));
-  const tables: Publication['tables'] = [
-    ['gateway-run', `${describeRun(results, rounds)} With ${peers.join(', ')}.`],
-    ['gateway-summary', summaryTable(scenarios)],
-    ...scenarios.map((scenario): [string, string] => [`gateway-${scenario.name}`, scenarioTable(scenario)]),
-    ['gateway-warnings', warnings.map((warning) => `- ${warning}`).join('\n') || 'The run gave no warning.'],
-  ];
-  if (slowClients) tables.push(['gateway-slow-clients', slowClientsTable(slowClients)]);
-  const chart: Chart = {
-    title: 'Through a gateway: requests a second',
-    captions: [SCALE, describeMachine(results.machine)],
-    columns: 2,
-    panels: scenarios.map(({ title, contenders }) => ({
-      title,
-      bars: contenders
-        .map(({ name, label, requestsPerSecond: value }) => ({
-          label,
-          value,
-          text: formatNumber(value),
-          highlighted: name === 'ours',
-        }))
-        .sort((a, b) => b.value - a.value),
-    })),
-  };
-  return { tables, charts: [['gateway', chart]] };
+/** A bar for each contender. Of a peer's two settings of the allocator, the better one in each run counts. */
+function barsOf(runs: readonly ScenarioResult[]): Bar[] {
+  const labels = new Set(runs.flatMap(({ contenders }) => contenders.map(({ label }) => label)));
+  const bars = [...labels].map((label) => {
+    const rates = runs.flatMap(({ contenders }) => {
+      const costs = contenders.filter((one) => one.label === label).map(({ cpuMicros }) => median(cpuMicros));
+      return costs.length > 0 ? [1e6 / Math.min(...costs)] : [];
+    });
+    return barOf(label, rates, label === 'serve' || label === 'handler');
+  });
+  return bars.sort((a, b) => b.value - a.value);
 }
 
-/** The same tables for a run on Node 24, under IDs of their own and with no chart. */
-export function publishOnNode24(results: GatewayResults): Publication {
-  return { tables: publishGateway(results).tables.map(([id, markdown]) => [`node24-${id}`, markdown]), charts: [] };
+export function publishGateway(runs: readonly GatewayResults[]): Publication {
+  const passesOn = ({ job }: ScenarioResult): boolean => job === 'forward' || job === 'tunnel';
+  const peers = Object.entries(runs[0]!.versions).map((entry) => entry.join(' '));
+  const warnings = runs.flatMap((run) => run.warnings).join(' ') || 'No run gave a warning.';
+  const panels = scenariosOf(runs, ({ name }) => [...HEADLINE, 'tunnel-1MiB'].includes(name)).map((scenario) => ({
+    title: scenario[0]!.title,
+    bars: barsOf(scenario),
+  }));
+  const title = 'Requests for each second of the gateway’s CPU time';
+  return {
+    tables: {
+      headline: headlineTable(runs),
+      forwarding: speedTable(scenariosOf(runs, passesOn)),
+      jobs: speedTable(scenariosOf(runs, (scenario) => !passesOn(scenario))),
+      latency: latencyTable(runs),
+      memory: memoryTable(runs),
+      'gateway-runs': `${describeRuns(runs)}\nWith ${peers.join(', ')}.\n${warnings}`,
+    },
+    charts: { gateway: { title, captions: [SCALE, describeMachine(runs[0]!.machine)], columns: 2, panels } },
+  };
 }

@@ -24,6 +24,19 @@ export function describeMachine({ cpu, cores, memoryGiB, os, node }: Machine = m
   return `Node ${node}, ${cpu}, ${cores} cores, ${memoryGiB} GiB, ${os}`;
 }
 
+/** The command that started this run of the npm script `script`. */
+export function commandOf(script: string): string {
+  const args = process.argv.slice(2).map((arg) => (/^[\w,.=/-]+$/.test(arg) ? arg : JSON.stringify(arg)));
+  return [`npm run ${script}`, ...(args.length > 0 ? ['--', ...args] : [])].join(' ');
+}
+
+/** Results as JSON, with no more digits than were measured and each list of numbers on one line. */
+export function jsonOf(results: object): string {
+  const round = (_key: string, value: unknown): unknown =>
+    typeof value === 'number' && !Number.isInteger(value) ? Number(value.toPrecision(4)) : value;
+  return JSON.stringify(results, round, 2).replace(/\[\n[\d\s.,e+-]+\]/g, (list) => list.replace(/\s/g, ''));
+}
+
 /** The value below which `fraction` of the values lie, interpolated between neighbours. NaN for no values. */
 export function quantile(values: ArrayLike<number>, fraction: number): number {
   const sorted = Float64Array.from(values).sort();
@@ -72,6 +85,16 @@ export function formatBytes(bytes: Figure): string {
   return isKnown(bytes) ? inUnits(Math.round(bytes), 1024, ['B', 'KiB', 'MiB', 'GiB']) : DASH;
 }
 
+/** From the lowest known figure to the highest, with a unit that both share given once: "1.50–1.75x". */
+export function formatRange(figures: readonly Figure[], format: (figure: number) => string): string {
+  const known = figures.filter(isKnown);
+  if (known.length === 0) return DASH;
+  const [low, high] = [format(Math.min(...known)), format(Math.max(...known))];
+  if (low === high) return low;
+  const unitOf = (text: string): string => /[^\d]*$/.exec(text)![0];
+  return `${unitOf(low) === unitOf(high) ? low.slice(0, low.length - unitOf(low).length) : low}–${high}`;
+}
+
 function inUnits(value: number, step: number, [unit, ...larger]: string[]): string {
   // From 999.5 on, three digits would round to 1,000.
   if (Math.abs(value) < 999.5 || larger.length === 0) return `${formatNumber(value)} ${unit}`;
@@ -91,6 +114,22 @@ export function formatTable(head: readonly string[], rows: readonly (readonly st
     .toSpliced(1, 0, rule)
     .map((row) => `| ${row.map(pad).join(' | ')} |`)
     .join('\n');
+}
+
+/** A table with a column for each function of `columns`, but for those that have no figure in any row. */
+export function tableOf<Row>(
+  rows: readonly Row[],
+  columns: Record<string, (row: Row) => string>,
+  textColumns = 1,
+): string {
+  const shown = Object.entries(columns).filter(
+    ([, cell], i) => i < textColumns || rows.some((row) => cell(row) !== DASH),
+  );
+  return formatTable(
+    shown.map(([head]) => head),
+    rows.map((row) => shown.map(([, cell]) => cell(row))),
+    textColumns,
+  );
 }
 
 /** Says on stderr what is running: in place on a terminal, and a line at a time elsewhere. `''` clears the line. */

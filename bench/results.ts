@@ -1,6 +1,5 @@
 /** The shape of `npm run bench -- --json`, and its tables as Markdown. */
-import type { Allocation } from './memory.ts';
-import type { Machine } from './report.ts';
+import { type Machine, median } from './report.ts';
 import { formatBytes, formatDuration, formatNumber, formatPercent, formatRatio, formatTable } from './report.ts';
 import type { Effort, Timing } from './timing.ts';
 
@@ -12,11 +11,6 @@ interface Row {
 
 export interface SpeedRow extends Row, Timing {
   megabytesPerSecond: number;
-}
-
-export interface AllocationRow extends Row, Allocation {
-  /** `null` if the operations that were run set off no collection. */
-  collectorMs: number | null;
 }
 
 export interface ScalingRow extends Row {
@@ -33,7 +27,6 @@ export interface StreamRow extends Row {
 /** Rows, and how to show them: `speed` ends in the pool's hit rate, and `race` in the time relative to the first. */
 export type Figures =
   | { kind: 'speed' | 'race'; rows: SpeedRow[] }
-  | { kind: 'allocation'; rows: AllocationRow[] }
   | { kind: 'scaling'; rows: ScalingRow[] }
   | { kind: 'stream'; rows: StreamRow[] };
 
@@ -46,6 +39,19 @@ export interface Results {
   effort: Effort;
   seconds: number;
   tables: TableResult[];
+}
+
+/** The rows of the table `id`, or none if it was not measured. */
+export function rowsOf(tables: readonly TableResult[], id: string): SpeedRow[] {
+  const table = tables.find((candidate) => candidate.id === id);
+  return table?.kind === 'speed' || table?.kind === 'race' ? table.rows : [];
+}
+
+/** How many times as long `name` took as `other`: the median of the rounds, each compared within itself. */
+export function timeOver(rows: readonly SpeedRow[], group: string, name: string, other: string): number | undefined {
+  const roundsOf = (wanted: string) => rows.find((row) => row.group === group && row.name === wanted)?.rounds;
+  const [own, others] = [roundsOf(name), roundsOf(other)];
+  return own && others && median(own.map((rate, round) => others[round]! / rate));
 }
 
 export function markdownOf(table: TableResult): string {
@@ -72,13 +78,9 @@ export function markdownOf(table: TableResult): string {
         p99: (row) => formatDuration(row.p99Ms),
         margin: (row) => `±${formatPercent(row.margin)}`,
         time: (row) =>
-          formatRatio(table.rows.find(({ group }) => group === row.group)!.opsPerSecond / row.opsPerSecond),
-      });
-    case 'allocation':
-      return layOut(table.rows, {
-        heap: (row) => formatBytes(row.heapBytes),
-        'off heap': (row) => formatBytes(row.externalBytes),
-        collector: (row) => formatDuration(row.collectorMs),
+          formatRatio(
+            timeOver(table.rows, row.group, row.name, table.rows.find(({ group }) => group === row.group)!.name),
+          ),
       });
     case 'scaling':
       return layOut(table.rows, {

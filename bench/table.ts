@@ -1,7 +1,6 @@
-/** What a table of the benchmark is, and the two that compare contenders: by speed and by allocation. */
+/** What a table of the benchmark is, and the one that compares contenders by speed. */
 import { check, type Group } from './contender.ts';
-import { allocation, collectAll, pauses } from './memory.ts';
-import type { AllocationRow, Figures, SpeedRow, TableResult } from './results.ts';
+import type { Figures, SpeedRow, TableResult } from './results.ts';
 import { type Effort, time } from './timing.ts';
 
 /** What a table is told of the run. */
@@ -45,35 +44,6 @@ export function speedTable(kind: 'speed' | 'race', heading: Heading, groups: () 
       }
     }
     return { kind, rows };
-  };
-  return { ...heading, measure };
-}
-
-export function allocationTable(heading: Heading, groups: () => Group[]): Table {
-  const measure = async (run: Run): Promise<Figures> => {
-    const { rounds, turnMs, warmUpMs } = run.effort;
-    const rows: AllocationRow[] = [];
-    for await (const { label, bytes, contenders } of checked(groups, run)) {
-      for (const contender of contenders) await pauses(contender, warmUpMs / 5);
-      const totals = contenders.map((contender) => ({ contender, operations: 0, ms: 0 }));
-      // Few and long turns, because a turn has to see many collections.
-      for (const total of [...totals, ...totals.toReversed()]) {
-        collectAll();
-        const { operations, ms } = await pauses(total.contender, (rounds * turnMs) / 4);
-        total.operations += operations;
-        total.ms += ms;
-      }
-      for (const { contender, operations, ms } of totals) {
-        const allocated = await allocation(contender, Math.min(64, Math.ceil(2 ** 20 / bytes)));
-        rows.push({
-          group: label,
-          name: contender.name,
-          ...allocated,
-          collectorMs: operations > 0 ? ms / operations : null,
-        });
-      }
-    }
-    return { kind: 'allocation', rows };
   };
   return { ...heading, measure };
 }

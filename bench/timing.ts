@@ -4,7 +4,7 @@ import type { ChunkPoolStats } from 'entity-stream';
 import { Bench, type Statistics } from 'tinybench';
 import { type Contender, discard, SLICE_MS } from './contender.ts';
 import { collectAll, collectYoung } from './memory.ts';
-import { quantile, spread } from './report.ts';
+import { quantile } from './report.ts';
 
 /** How long to measure. */
 export interface Effort {
@@ -14,12 +14,13 @@ export interface Effort {
   /** Untimed operations before each turn, which absorb what the last contender left to the collector. */
   readonly leadInMs: number;
   readonly warmUpMs: number;
-  /** The larger of the two streams that show flat memory. */
-  readonly streamBytes: number;
 }
 
-export const FULL: Effort = { rounds: 10, turnMs: 40, leadInMs: 8, warmUpMs: 150, streamBytes: 4 * 2 ** 30 };
-export const QUICK: Effort = { rounds: 4, turnMs: 10, leadInMs: 0, warmUpMs: 40, streamBytes: 2 ** 30 };
+export const EFFORT: Effort = { rounds: 8, turnMs: 25, leadInMs: 5, warmUpMs: 100 };
+
+/** A turn of slow operations is stretched, up to a limit, so that it meets its share of garbage collections. */
+const OPERATIONS_A_TURN = 12;
+const MAX_STRETCH = 3;
 
 export interface Timing {
   /** The mean of the rounds. */
@@ -28,7 +29,6 @@ export interface Timing {
   rounds: number[];
   /** Half the 95% confidence interval of `opsPerSecond`, as a fraction of it. */
   margin: number;
-  spread: number;
   p50Ms: number;
   p99Ms: number;
   /** `null` where no chunk was asked for. */
@@ -46,9 +46,13 @@ export async function time(contenders: readonly Contender[], effort: Effort): Pr
   for (const contender of contenders) {
     const { p50 } = await turn(paced(contender, 16), effort.warmUpMs, 0);
     const operation = paced(contender, Math.ceil(SLICE_MS / p50));
+    const turnMs = Math.min(Math.max(effort.turnMs, OPERATIONS_A_TURN * p50), MAX_STRETCH * effort.turnMs);
+    const leadInMs = p50 < effort.turnMs / 2 ? effort.leadInMs : 0;
     entries.push({
       contender,
       operation,
+      turnMs,
+      leadInMs,
       before: contender.pool?.stats(),
       rounds: [] as number[],
       samples: [] as number[],
@@ -56,8 +60,8 @@ export async function time(contenders: readonly Contender[], effort: Effort): Pr
   }
   for (let round = 0; round < effort.rounds; round++) {
     // There and back, so that drift within a round favours nobody.
-    for (const { operation, rounds, samples } of round % 2 === 0 ? entries : entries.toReversed()) {
-      const latency = await turn(operation, effort.turnMs, effort.leadInMs);
+    for (const { operation, turnMs, leadInMs, rounds, samples } of round % 2 === 0 ? entries : entries.toReversed()) {
+      const latency = await turn(operation, turnMs, leadInMs);
       rounds.push(1000 / latency.mean);
       samples.push(...thinned(latency.samples!));
     }
@@ -66,7 +70,6 @@ export async function time(contenders: readonly Contender[], effort: Effort): Pr
     opsPerSecond: mean(rounds),
     rounds,
     margin: marginOfError(rounds),
-    spread: spread(rounds),
     p50Ms: quantile(samples, 0.5),
     p99Ms: quantile(samples, 0.99),
     hitRate: before ? hitRate(before, contender.pool!.stats()) : null,

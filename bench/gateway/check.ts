@@ -1,25 +1,39 @@
-/** Checks a gateway's output with `node:http`, whose parser is strict, before anything is timed. */
-import { createHash } from 'node:crypto';
+/** Checks a gateway's answers with `node:http`, whose parser is strict where the load generator's is not. */
 import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { buffer } from 'node:stream/consumers';
-import { CHECKSUM, REQUEST_HEADERS, type Scenario, SEEN } from './scenarios.ts';
+import { gunzipSync, gzipSync } from 'node:zlib';
+import { REQUEST_HEADERS } from './payloads.ts';
+import { GZIP_LEVEL, type Scenario } from './scenarios.ts';
 
-async function checkOnce(port: number, { path, upload, answer, seen }: Scenario): Promise<void> {
-  const headers = { ...REQUEST_HEADERS, ...(upload && { 'Content-Type': upload.type, [CHECKSUM]: 'wanted' }) };
-  const outgoing = request({ host: '127.0.0.1', port, method: upload ? 'POST' : 'GET', path, headers });
-  const [incoming] = (await once(outgoing.end(upload?.body), 'response')) as [IncomingMessage];
-  const body = await buffer(incoming);
-  if (incoming.statusCode !== 200) throw new Error(`The gateway answered ${incoming.statusCode}.`);
-  if (!body.equals(answer)) throw new Error('The gateway changed the body of the answer.');
-  if (incoming.headers['content-type'] !== 'application/octet-stream') throw new Error('The gateway lost a header.');
-  if (incoming.headers[SEEN] !== seen) throw new Error('The gateway did not report what the body holds.');
-  if (upload && incoming.headers[CHECKSUM] !== createHash('sha256').update(upload.body).digest('hex')) {
-    throw new Error('The upstream did not get the bytes that were uploaded.');
-  }
+/** Several at once, since a gateway that reuses memory could mix them up. */
+const REQUESTS = 4;
+
+/** A contender could win by compressing less, so its size must be about that of the agreed level. */
+function decompress(compressed: Buffer): Buffer {
+  const body = gunzipSync(compressed);
+  const agreed = gzipSync(body, { level: GZIP_LEVEL }).length;
+  if (Math.abs(compressed.length / agreed - 1) < 0.02) return body;
+  throw new Error(`The gateway compressed to ${compressed.length} bytes, and gzip level ${GZIP_LEVEL} to ${agreed}.`);
 }
 
-/** Sends several requests at once, since a gateway that reuses memory could mix them up. */
-export async function check(port: number, scenario: Scenario): Promise<void> {
-  await Promise.all(Array.from({ length: 4 }, () => checkOnce(port, scenario)));
+async function checkOnce(port: number, { name, job, upload, answer, delivered }: Scenario): Promise<void> {
+  const headers = { ...REQUEST_HEADERS, ...(upload && { 'Content-Type': upload.type }) };
+  const method = upload ? 'POST' : 'GET';
+  const outgoing = request({ host: '127.0.0.1', port, method, path: `/${name}`, headers, agent: false });
+  const [incoming] = (await once(outgoing.end(upload?.body), 'response')) as [IncomingMessage];
+  const received = await buffer(incoming);
+  if (incoming.statusCode !== 200) throw new Error(`The gateway answered ${incoming.statusCode}.`);
+  if (!incoming.headers['content-type']?.startsWith(answer.type)) throw new Error('The gateway lost a header.');
+  const isCompressed = incoming.headers['content-encoding'] === 'gzip';
+  if (isCompressed !== (job === 'compress')) throw new Error('The answer has the wrong Content-Encoding.');
+  const body = isCompressed ? decompress(received) : received;
+  if (!body.equals(delivered ?? answer.body)) throw new Error('The gateway changed the body of an answer.');
+}
+
+/** Resolves to the number of requests that it made. The load generator checks a tunnel whole. */
+export async function check(port: number, scenario: Scenario): Promise<number> {
+  if (scenario.job === 'tunnel') return 0;
+  await Promise.all(Array.from({ length: REQUESTS }, () => checkOnce(port, scenario)));
+  return REQUESTS;
 }

@@ -1,11 +1,5 @@
 /** The side of a child process that takes calls from the benchmark. */
 
-/** CPU time in microseconds. */
-export interface CpuTime {
-  total: number;
-  kernel: number;
-}
-
 export interface Call {
   method: string;
   args: unknown[];
@@ -13,13 +7,8 @@ export interface Call {
 
 export type Reply = { value: unknown } | { error: string };
 
-export function cpu(): CpuTime {
-  const { user, system } = process.cpuUsage();
-  return { total: user + system, kernel: system };
-}
-
 /** Answers calls until the parent hangs up or dies. It then exits normally, which lets Node write its profiles. */
-export function serve(methods: Record<string, (...args: never[]) => unknown>): void {
+export function answerCalls(methods: Record<string, (...args: never[]) => unknown>): void {
   process.on('message', ({ method, args }: Call) => {
     new Promise((resolve) => resolve(methods[method]!(...(args as never[])))).then(
       (value) => process.send!({ value } satisfies Reply),

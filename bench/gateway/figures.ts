@@ -1,61 +1,50 @@
-/** From what the rounds measured to the figures that are reported. */
-import { availableParallelism } from 'node:os';
-import { median, quantile, spread } from '../report.ts';
-import type { CpuTime } from './child.ts';
-import type { Throughput } from './load-process.ts';
+/** From what the rounds measured to the figures that are compared. */
+import { median, quantile } from '../report.ts';
 import type { ContenderResult, Latency, ScenarioResult } from './results.ts';
-
-export interface Round extends Throughput {
-  gateway: CpuTime | null;
-  upstream: CpuTime | null;
-}
-
-/** From this share of a core on, a process counts as never idle. */
-const SATURATED = 0.9;
-
-const orNull = (value: number): number | null => (Number.isFinite(value) ? value : null);
-
-function limitOf({ gateway, load, upstream }: ContenderResult['busy']): ContenderResult['limitedBy'] {
-  if (gateway !== null && gateway >= SATURATED) return 'gateway';
-  const other = upstream ?? 0;
-  const shareOneCore = availableParallelism() <= 2;
-  if ((shareOneCore ? load + other : Math.max(load, other)) < SATURATED) return 'unknown';
-  return load >= other ? 'load' : 'upstream';
-}
-
-export function throughputOf(
-  rounds: readonly Round[],
-): Omit<ContenderResult, 'name' | 'label' | 'latency' | 'poolHitRate' | 'allocated'> {
-  const rates = rounds.map(({ requests, seconds }) => requests / seconds);
-  const typical = (figure: (round: Round) => number): number => median(rounds.map(figure));
-  const share = (micros: (round: Round) => number | undefined): number =>
-    typical((round) => (micros(round) ?? NaN) / 1e6 / round.seconds);
-  const sum = (part: keyof CpuTime): number => rounds.reduce((all, { gateway }) => all + (gateway?.[part] ?? NaN), 0);
-  const busy = {
-    gateway: orNull(share((round) => round.gateway?.total)),
-    load: share((round) => round.cpuMicros),
-    upstream: orNull(share((round) => round.upstream?.total)),
-  };
-  return {
-    requestsPerSecond: median(rates),
-    spread: spread(rates),
-    rounds: rates,
-    cpuMicrosPerRequest: orNull(typical(({ gateway, requests }) => (gateway?.total ?? NaN) / requests)),
-    kernelShare: orNull(Math.min(1, sum('kernel') / sum('total'))),
-    busy,
-    limitedBy: limitOf(busy),
-  };
-}
+import type { ContenderName } from './scenarios.ts';
 
 export function latencyOf(samples: readonly number[]): Latency {
-  const [p50, p99, p999] = [quantile(samples, 0.5), quantile(samples, 0.99), quantile(samples, 0.999)];
-  return { p50, p99, p999, samples: samples.length };
+  return { p50: quantile(samples, 0.5), p99: quantile(samples, 0.99), samples: samples.length };
 }
 
-export function leadOf(contenders: readonly ContenderResult[]): Pick<ScenarioResult, 'bestPeer' | 'ratio'> {
-  const ours = contenders.find(({ name }) => name === 'ours');
-  const [best] = contenders
-    .filter(({ name }) => name !== 'ours' && name !== 'nginx')
-    .sort((a, b) => b.requestsPerSecond - a.requestsPerSecond);
-  return { bestPeer: best?.name ?? null, ratio: ours && best ? ours.requestsPerSecond / best.requestsPerSecond : null };
+/**
+ * How many times `subject`'s CPU time `other` takes. Each round is compared within itself, because the speed of the
+ * machine changes from one round to the next.
+ */
+export function leadOver(subject: ContenderResult, other: ContenderResult): number {
+  return median(subject.cpuMicros.map((micros, round) => other.cpuMicros[round]! / micros));
+}
+
+export function contenderOf(scenario: ScenarioResult, name: ContenderName): ContenderResult | undefined {
+  return scenario.contenders.find((contender) => contender.name === name);
+}
+
+/** What the package is measured against in Node. A peer that ran with both allocator settings is here twice. */
+export function rivalsOf({ contenders }: ScenarioResult): ContenderResult[] {
+  return contenders.filter(({ name }) => name !== 'serve' && name !== 'handler' && name !== 'nginx');
+}
+
+/** The rival over which `subject` has the least lead. */
+export function bestRival(scenario: ScenarioResult, subject: ContenderResult): ContenderResult | undefined {
+  return rivalsOf(scenario).sort((a, b) => leadOver(subject, a) - leadOver(subject, b))[0];
+}
+
+/** Whether neither of the last two turns cost clearly less than the best one before them. */
+export function hasSettled(cpuMicros: readonly number[]): boolean {
+  if (cpuMicros.length < 3) return false;
+  return Math.min(...cpuMicros.slice(-2)) > 0.93 * Math.min(...cpuMicros.slice(0, -2));
+}
+
+/** Whether the median is one of the early rounds, and each of the late ones cost clearly less. */
+export function isStillWarming(cpuMicros: readonly number[]): boolean {
+  const late = cpuMicros.slice(Math.ceil(cpuMicros.length / 2));
+  return late.length > 1 && Math.max(...late) < 0.9 * median(cpuMicros);
+}
+
+export function warningsOf(scenarios: readonly ScenarioResult[]): string[] {
+  return scenarios.flatMap(({ name, contenders }) =>
+    contenders
+      .filter(({ cpuMicros }) => isStillWarming(cpuMicros))
+      .map(({ label }) => `${name} (${label}): it was still speeding up, so raise --warm-up.`),
+  );
 }

@@ -1,32 +1,25 @@
 /** `npm run bench:gateway`: this package and its peers as gateways, over real sockets. See `--help`. */
 import { createRequire } from 'node:module';
-import { describeMachine, machine, progress } from '../report.ts';
+import { commandOf, describeMachine, jsonOf, machine, progress } from '../report.ts';
+import { measureCrowd } from './crowd.ts';
+import { warningsOf } from './figures.ts';
 import { HELP, type Options, optionsOf } from './options.ts';
-import { pinned, stop } from './processes.ts';
-import { raceFamily } from './race.ts';
-import type { GatewayResults, ScenarioResult } from './results.ts';
+import { pinned } from './processes.ts';
+import { Race } from './race.ts';
+import type { GatewayResults } from './results.ts';
 import { Rig } from './rig.ts';
-import { raceSlowClients } from './slow-clients.ts';
-import { scenarioTable, slowClientsTable, summaryTable, warningsOf } from './tables.ts';
+import { scenariosOf, speedTable } from './summary.ts';
+import { crowdTable, LEGEND, scenarioTable } from './tables.ts';
 
-const PEERS = ['undici', 'http-proxy', 'fastify', '@fastify/reply-from', 'raw-body'];
+const PEERS = ['undici', 'http-proxy', 'express', 'compression', '@fastify/busboy', 'eventsource-parser'];
 
-function versionsOf({ wrk, nginx }: Options): Record<string, string> {
+function versionsOf({ nginx }: Options): Record<string, string> {
   const require = createRequire(import.meta.url);
   const versionOf = (name: string): string => (require(`${name}/package.json`) as { version: string }).version;
-  return {
-    ...Object.fromEntries(PEERS.map((name) => [name, versionOf(name)])),
-    ...(wrk && { wrk }),
-    ...(nginx && { nginx }),
-  };
+  return { ...Object.fromEntries(PEERS.map((name) => [name, versionOf(name)])), ...(nginx && { nginx }) };
 }
 
-function commandOf(args: string[]): string {
-  const quoted = args.map((arg) => (/^[\w,.=/-]+$/.test(arg) ? arg : JSON.stringify(arg)));
-  return ['npm run bench:gateway', ...(args.length > 0 ? ['--', ...quoted] : [])].join(' ');
-}
-
-async function run(options: Options, command: string): Promise<void> {
+async function run(options: Options): Promise<void> {
   const { rounds, seconds, connections } = options;
   const print = (text: string): void => {
     progress('');
@@ -34,44 +27,50 @@ async function run(options: Options, command: string): Promise<void> {
   };
   print(describeMachine());
   print(
-    `Median of ${rounds} x ${seconds} s on ${connections} connections. The gateway is ${pinned ? '' : 'not '}pinned to a core.`,
+    `${rounds} rounds of ${seconds} s on ${connections} connections.${pinned ? ' The gateway has a core to itself.' : ''}`,
   );
-  print('"busy" is the share of a core that the gateway, the load generator and the upstream each used.\n');
+  print(`${LEGEND}\n`);
 
   const rig = new Rig(options);
-  const scenarios: ScenarioResult[] = [];
-  for (const family of new Set(options.scenarios.map((scenario) => scenario.family))) {
-    const members = options.scenarios.filter((scenario) => scenario.family === family);
-    for await (const result of raceFamily(rig, members)) {
-      scenarios.push(result);
-      print(scenarioTable(result));
-    }
+  const scenarios = [];
+  for (const scenario of options.scenarios) {
+    const result = await new Race(rig, scenario).run();
+    scenarios.push(result);
+    print(scenarioTable(result));
   }
-  const slowClients = options.slowClients ? await raceSlowClients(rig) : null;
-  await stop(rig.load.child);
-  if (slowClients) print(slowClientsTable(slowClients));
-  if (scenarios.length > 1) print(summaryTable(scenarios));
+  const crowds = [];
+  for (const crowd of options.crowds) {
+    const result = await measureCrowd(rig, crowd);
+    crowds.push(result);
+    print(crowdTable(result));
+  }
+  await rig.stop();
 
   const results: GatewayResults = {
     benchmark: 'gateway',
     date: new Date().toISOString(),
-    command,
+    command: commandOf('bench:gateway'),
     machine: machine(),
     versions: versionsOf(options),
     settings: { rounds, seconds, connections, pinned },
+    seconds: Math.round(process.uptime()),
     scenarios,
-    slowClients,
-    warnings: warningsOf(scenarios, slowClients),
+    crowds,
+    warnings: warningsOf(scenarios),
   };
+  if (scenarios.length > 1) {
+    print(`Requests for the same CPU time. Above 1, this package does more.\n`);
+    print(`${speedTable(scenariosOf([results], () => true))}\n`);
+  }
+  print(`It took ${results.seconds} s.`);
   for (const warning of results.warnings) console.error(`Warning: ${warning}`);
-  if (options.json) console.log(JSON.stringify(results, null, 2));
+  if (options.json) console.log(jsonOf(results));
 }
 
 try {
-  const args = process.argv.slice(2);
-  const options = optionsOf(args);
+  const options = optionsOf(process.argv.slice(2));
   if (options === undefined) console.log(HELP);
-  else await run(options, commandOf(args));
+  else await run(options);
 } catch (error) {
   progress('');
   console.error((error as Error).message);

@@ -1,25 +1,15 @@
-/** nginx as a gateway and as an upstream, each one process in the foreground. */
-import type { ChildProcess } from 'node:child_process';
+/** nginx as a gateway: one process in the foreground, measured through Linux's /proc. */
 import { once } from 'node:events';
-import { mkdtempSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { outputOf, scratch, type Side, start } from './processes.ts';
-import type { Scenario } from './scenarios.ts';
-
-export interface Nginx {
-  child: ChildProcess;
-  port: number;
-}
-
-/** The paths of a key and its certificate. */
-export interface CredentialFiles {
-  key: string;
-  cert: string;
-}
+import { outputOf, scratch, start } from './processes.ts';
+import type { Gateway } from './rig.ts';
+import type { Job } from './scenarios.ts';
 
 export function nginxVersion(): string | undefined {
+  if (!existsSync('/proc/self/schedstat')) return undefined;
   return /nginx\/(\S+)/.exec(outputOf('nginx', '-v') ?? '')?.[1];
 }
 
@@ -39,58 +29,51 @@ function accepts(port: number): Promise<boolean> {
   );
 }
 
-async function launch(side: Side, configure: (port: number, folder: string) => string): Promise<Nginx> {
-  const port = await freePort();
-  const folder = mkdtempSync(join(scratch, 'nginx-'));
+/** It streams both ways, as the others do, and through buffers as large as theirs. It writes no body to a file. */
+function configurationOf(job: Job, origin: URL, trusted: string, addresses: string[]): string {
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${kind};`);
-  const file = join(folder, 'nginx.conf');
-  writeFileSync(
-    file,
-    `daemon off; master_process off; pid nginx.pid; error_log stderr crit;
-    events { worker_connections 4096; }
+  const upgrade = 'proxy_set_header Connection upgrade; proxy_set_header Upgrade $http_upgrade;';
+  const tls = `proxy_ssl_verify on; proxy_ssl_trusted_certificate "${trusted}"; proxy_ssl_name localhost;
+    proxy_ssl_protocols TLSv1.3;`;
+  return `daemon off; master_process off; pid nginx.pid; error_log stderr crit;
+    events { worker_connections 12000; }
     http {
       ${temporary.join(' ')}
-      access_log off; keepalive_requests 100000000; keepalive_timeout 600s 600s;
-      ${configure(port, folder)}
-    }`,
-  );
-  const child = start(side, 'nginx', ['-p', folder, '-c', file], { stdio: ['ignore', 2, 2] });
+      access_log off; keepalive_requests 100000000; keepalive_timeout 600s;
+      upstream origin { server ${origin.host}; keepalive 256; keepalive_requests 100000000; keepalive_timeout 600s; }
+      server {
+        ${addresses.map((address) => `listen "${address}";`).join(' ')}
+        location / {
+          proxy_pass ${origin.protocol}//origin; proxy_http_version 1.1;
+          proxy_buffering off; proxy_buffer_size 128k; proxy_buffers 4 128k;
+          proxy_request_buffering off; client_body_buffer_size 128k; client_max_body_size 0;
+          ${job === 'tunnel' ? upgrade : 'proxy_set_header Connection "";'}
+          ${origin.protocol === 'https:' ? tls : ''}
+        }
+      }
+    }`;
+}
+
+/**
+ * @param trusted - The file of the upstream's certificate.
+ * @param path - A local socket to listen on, beside the port.
+ */
+export async function startNginx(job: Job, origin: URL, trusted: string, path?: string): Promise<Gateway> {
+  const port = await freePort();
+  const folder = mkdtempSync(join(scratch, 'nginx-'));
+  const file = join(folder, 'nginx.conf');
+  writeFileSync(file, configurationOf(job, origin, trusted, [`127.0.0.1:${port}`, ...(path ? [`unix:${path}`] : [])]));
+  const child = start('gateway', 'nginx', ['-p', folder, '-c', file], { stdio: ['ignore', 2, 2] });
   while (!(await accepts(port))) {
     if (child.exitCode !== null || child.signalCode !== null) throw new Error('nginx did not start. Try --no-nginx.');
     await setTimeout(10);
   }
-  return { child, port };
-}
-
-/** It streams both ways, as the others do, and through buffers as large as theirs. It writes no body to a file. */
-export function nginxGateway(origin: URL, trusted: string, path: string | undefined): Promise<Nginx> {
-  const tls = `proxy_ssl_verify on; proxy_ssl_trusted_certificate "${trusted}"; proxy_ssl_name localhost;
-    proxy_ssl_protocols TLSv1.3;`;
-  return launch(
-    'gateway',
-    (port) => `
-      upstream origin { server ${origin.host}; keepalive 256; keepalive_requests 100000000; keepalive_timeout 600s; }
-      server {
-        listen 127.0.0.1:${port}; ${path === undefined ? '' : `listen "unix:${path}";`}
-        location / {
-          proxy_pass ${origin.protocol}//origin; proxy_http_version 1.1; proxy_set_header Connection "";
-          proxy_buffering off; proxy_buffer_size 128k; proxy_buffers 4 128k;
-          proxy_request_buffering off; client_body_buffer_size 128k; client_max_body_size 0;
-          ${origin.protocol === 'https:' ? tls : ''}
-        }
-      }`,
-  );
-}
-
-/** Serves the answers of `scenarios` as files. */
-export function nginxUpstream(scenarios: readonly Scenario[], tls: CredentialFiles | undefined): Promise<Nginx> {
-  return launch('rest', (port, folder) => {
-    for (const { path, answer } of scenarios) writeFileSync(join(folder, path), answer);
-    return `server {
-      listen 127.0.0.1:${port} ${tls ? 'ssl' : ''};
-      ${tls ? `ssl_certificate "${tls.cert}"; ssl_certificate_key "${tls.key}"; ssl_protocols TLSv1.3;` : ''}
-      root "${folder}"; default_type application/octet-stream; etag off; max_ranges 0;
-      open_file_cache max=16; sendfile on; tcp_nopush on; output_buffers 1 256k;
-    }`;
-  });
+  const read = (name: string): string => readFileSync(`/proc/${child.pid}/${name}`, 'latin1');
+  const resident = (): number => Number(/VmRSS:\s*(\d+)/.exec(read('status'))![1]) * 1024;
+  return {
+    child,
+    port,
+    cpuMicros: () => Promise.resolve(parseInt(read('schedstat')) / 1000),
+    memory: () => Promise.resolve({ resident: resident(), live: null, chunks: null }),
+  };
 }

@@ -1,55 +1,55 @@
 /** The command line. */
 import { parseArgs } from 'node:util';
 import { nginxVersion } from './nginx.ts';
-import type { ContenderName } from './results.ts';
-import { CONTENDER_NAMES, labelOf, type Scenario, SCENARIOS } from './scenarios.ts';
-import { wrkVersion } from './wrk.ts';
+import { CONTENDER_NAMES, type ContenderName, type Crowd, CROWDS, FORWARDERS, type Job } from './scenarios.ts';
+import { type Scenario, SCENARIOS } from './scenarios.ts';
 
 export interface Options {
+  /** Each with the contenders that take part in this run. */
   scenarios: Scenario[];
-  slowClients: boolean;
-  contenders: ContenderName[];
+  crowds: Crowd[];
   rounds: number;
   seconds: number;
   warmUp: number;
   connections: number;
-  latency: string;
+  wantsFixedRate: (scenario: string) => boolean;
   rate: number | undefined;
   nodeOptions: string[];
-  /** The version of each, if it is installed and wanted. */
-  wrk: string | undefined;
+  /** Its version, if it is installed and wanted. */
   nginx: string | undefined;
   json: boolean;
 }
 
-const FULL = { rounds: 5, seconds: 0.5, warmUp: 3 };
-const QUICK = { rounds: 1, seconds: 0.3, warmUp: 0.4 };
-const NAMES = [...SCENARIOS.map(({ name }) => name), 'slow-clients'];
+const DEFAULTS = { rounds: 7, seconds: 0.15, warmUp: 2.5, connections: 32, latency: 'download-1KiB' };
+const QUICK = { words: ['download-1KiB', 'download-1MiB', 'upload-1MiB'], contenders: ['serve', 'undici', 'nginx'] };
+const NAMES = [...SCENARIOS, ...CROWDS].map(({ name }) => name);
 
-export const HELP = `Compares gateways over real sockets, with load, gateway and upstream in separate processes.
+export const HELP = `Compares gateways by their CPU time for a request, with load, gateway and upstream in separate processes.
 
 Usage: npm run bench:gateway -- [words] [options]
 
 Words choose the scenarios whose name has any of them, such as "upload", "1MiB" or "tls-1KiB":
-  ${NAMES.slice(0, 7).join(' ')}
-  ${NAMES.slice(7).join(' ')}
-
-  --only a,b         some of ${CONTENDER_NAMES.join(', ')}
-  --rounds N         turns for each contender (${FULL.rounds})
-  --seconds S        the length of a turn (${FULL.seconds})
-  --warm-up S        the load on a new gateway before it is timed (${FULL.warmUp})
-  --quick            ${QUICK.rounds} round of ${QUICK.seconds} s after ${QUICK.warmUp} s of warm-up: rough figures in about 90 s
-  --connections N    requests at once (32)
-  --latency WHERE    where to measure at a fixed arrival rate too: download (the default), all or none
+${NAMES.join(' ').replace(/(.{1,100})(?: |$)/g, '  $1\n')}
+  --quick            ${QUICK.contenders.join(', ')} in ${QUICK.words.join(', ')}: about 40 s
+  --only a,b         some of ${CONTENDER_NAMES.join(', ')};
+                     "ours" is serve and handler, and fastify and fetch run only if they are named
+  --rounds N         turns for each contender (${DEFAULTS.rounds})
+  --seconds S        the length of a turn (${DEFAULTS.seconds})
+  --warm-up S        the load on a new gateway, and the most that it gets before each scenario (${DEFAULTS.warmUp})
+  --connections N    requests at once (${DEFAULTS.connections})
+  --latency WHERE    where to measure at a fixed arrival rate too: a word (${DEFAULTS.latency}), all or none
   --rate N           that rate, in requests a second (half the throughput of the slowest contender)
-  --no-wrk           do without wrk, even if it is installed
-  --no-nginx         do without nginx, as a contender and as the upstream
+  --no-nginx         do without nginx, even if it is installed
+  --no-wrk           has no effect, since the load never comes from wrk
   --node-options=X   options for the Node gateways, also read from GATEWAY_NODE_OPTIONS. {name} becomes the
-                     contender and the family: --node-options="--cpu-prof --cpu-prof-name={name}.cpuprofile"
+                     contender: --node-options="--cpu-prof --cpu-prof-name={name}.cpuprofile"
   --json             print JSON, and nothing else, on stdout
   --help             print this
 
 The gateways run on the Node that runs this.`;
+
+const has = (name: string, word: string): boolean => name.toLowerCase().includes(word.toLowerCase());
+const isKnown = (word: string): boolean => NAMES.some((name) => has(name, word));
 
 function positive(flag: string, given: string | undefined, whole = false): number | undefined {
   if (given === undefined) return undefined;
@@ -58,20 +58,19 @@ function positive(flag: string, given: string | undefined, whole = false): numbe
   throw new RangeError(`--${flag} takes a ${whole ? 'whole ' : ''}number above 0, not "${given}".`);
 }
 
-function contendersOf(only: string | undefined, hasNginx: boolean): ContenderName[] {
-  if (only === undefined) return CONTENDER_NAMES.filter((name) => hasNginx || name !== 'nginx');
-  const wanted = only.split(',');
-  const unknown = wanted.find((name) => !CONTENDER_NAMES.includes(name as ContenderName));
+function namesIn(only: string, hasNginx: boolean): string[] {
+  const names = only.split(',').flatMap((name) => (name === 'ours' ? ['serve', 'handler'] : name));
+  const unknown = names.find((name) => !CONTENDER_NAMES.includes(name as ContenderName));
   if (unknown !== undefined) throw new RangeError(`--only takes ${CONTENDER_NAMES.join(', ')}, not "${unknown}".`);
-  if (wanted.includes('nginx') && !hasNginx) throw new RangeError('nginx is not installed, or is turned off.');
-  return CONTENDER_NAMES.filter((name) => wanted.includes(name));
+  if (names.includes('nginx') && !hasNginx) throw new RangeError('nginx is not installed, or is turned off.');
+  return names;
 }
 
 /** `undefined` if help is wanted. */
 export function optionsOf(args: string[]): Options | undefined {
   const text = { type: 'string' } as const;
   const flag = { type: 'boolean' } as const;
-  const { values, positionals: words } = parseArgs({
+  const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,
     options: {
@@ -92,32 +91,38 @@ export function optionsOf(args: string[]): Options | undefined {
   });
   if (values.help) return undefined;
 
-  const has = (name: string, word: string): boolean => name.toLowerCase().includes(word.toLowerCase());
-  const stray = words.find((word) => !NAMES.some((name) => has(name, word)));
+  const stray = positionals.find((word) => !isKnown(word));
   if (stray !== undefined) throw new RangeError(`No scenario has "${stray}" in its name. See --help.`);
-  const chosen = (name: string): boolean => words.length === 0 || words.some((word) => has(name, word));
-  const { latency = 'download' } = values;
-  if (!['download', 'all', 'none'].includes(latency)) {
-    throw new RangeError(`--latency takes download, all or none, not "${latency}".`);
+  const { latency = DEFAULTS.latency } = values;
+  if (latency !== 'all' && latency !== 'none' && !isKnown(latency)) {
+    throw new RangeError(`--latency takes a word from a scenario's name, all or none, not "${latency}".`);
   }
+
+  const isQuickSet = values.quick && positionals.length === 0;
+  const words = isQuickSet ? QUICK.words : positionals;
   const nginx = values['no-nginx'] ? undefined : nginxVersion();
-  const contenders = contendersOf(values.only, nginx !== undefined);
-  const scenarios = SCENARIOS.filter(({ name, job }) => chosen(name) && contenders.some((one) => labelOf(one, job)));
-  const slowClients = chosen('slow-clients');
-  if (scenarios.length === 0 && !slowClients) throw new RangeError('None of these contenders has such a scenario.');
-  const defaults = values.quick ? QUICK : FULL;
+  const named = values.only === undefined ? undefined : namesIn(values.only, nginx !== undefined);
+  const only = named ?? (isQuickSet ? QUICK.contenders : undefined);
+  const choose = <T extends Scenario | Crowd>(candidate: T, job: Job): T[] => {
+    const able: readonly ContenderName[] = only && job === 'forward' ? FORWARDERS : candidate.contenders;
+    const contenders = able.filter((name) => (only?.includes(name) ?? true) && (nginx || name !== 'nginx'));
+    const isChosen = words.length === 0 || words.some((word) => has(candidate.name, word));
+    return isChosen && contenders.length > 0 ? [{ ...candidate, contenders }] : [];
+  };
+  const scenarios = SCENARIOS.flatMap((scenario) => choose(scenario, scenario.job));
+  const crowds = CROWDS.flatMap((crowd) => choose(crowd, crowd.scenario.job));
+  if (scenarios.length + crowds.length === 0) throw new RangeError('None of these contenders has such a scenario.');
+
   return {
     scenarios,
-    slowClients,
-    contenders,
-    rounds: positive('rounds', values.rounds, true) ?? defaults.rounds,
-    seconds: positive('seconds', values.seconds) ?? defaults.seconds,
-    warmUp: positive('warm-up', values['warm-up']) ?? defaults.warmUp,
-    connections: positive('connections', values.connections, true) ?? 32,
-    latency,
+    crowds,
+    rounds: positive('rounds', values.rounds, true) ?? DEFAULTS.rounds,
+    seconds: positive('seconds', values.seconds) ?? DEFAULTS.seconds,
+    warmUp: positive('warm-up', values['warm-up']) ?? DEFAULTS.warmUp,
+    connections: positive('connections', values.connections, true) ?? DEFAULTS.connections,
+    wantsFixedRate: (name) => latency === 'all' || has(name, latency),
     rate: positive('rate', values.rate),
     nodeOptions: (values['node-options'] ?? process.env.GATEWAY_NODE_OPTIONS ?? '').split(/\s+/).filter(Boolean),
-    wrk: values['no-wrk'] ? undefined : wrkVersion(),
     nginx,
     json: values.json ?? false,
   };

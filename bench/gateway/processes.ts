@@ -58,7 +58,7 @@ export async function stop(child: ChildProcess): Promise<void> {
   clearTimeout(timer);
 }
 
-/** A Node child that runs `serve(methods)`. It takes one call at a time. */
+/** A Node child that runs `answerCalls(methods)`. It takes one call at a time. */
 export class Remote<Methods extends Record<string, (...args: never[]) => unknown>> {
   readonly child: ChildProcess;
   readonly #script: string;

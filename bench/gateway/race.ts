@@ -1,101 +1,152 @@
-/** Runs the scenarios of one family: a check, a warm-up, then rounds in which the contenders take turns. */
-import { progress } from '../report.ts';
+/** Runs one scenario: a check, a warm-up, rounds in which the contenders take turns, and the check again. */
+import { KIB } from '../bodies.ts';
+import { median, progress } from '../report.ts';
 import { check } from './check.ts';
-import type { CpuTime } from './child.ts';
-import { latencyOf, leadOf, type Round, throughputOf } from './figures.ts';
-import { stop } from './processes.ts';
+import { hasSettled, isStillWarming, latencyOf } from './figures.ts';
+import type { Turn } from './load-process.ts';
 import type { ContenderResult, ScenarioResult } from './results.ts';
-import { type Gateway, type Rig, step, type Upstream } from './rig.ts';
-import { labelOf, type Scenario } from './scenarios.ts';
+import { type Gateway, type Rig, step } from './rig.ts';
+import { type ContenderName, isPeer, labelOf, type Scenario } from './scenarios.ts';
 
-export async function* raceFamily(rig: Rig, scenarios: readonly Scenario[]): AsyncGenerator<ScenarioResult> {
-  const first = scenarios[0]!;
-  const names = rig.options.contenders.filter((name) => labelOf(name, first.job) !== undefined);
-  progress(`${first.family}: starting`);
-  const upstream = await step('The upstream', 0, () => rig.upstream(first.family));
-  const gateways = await Promise.all(names.map((name) => step(name, 0, () => rig.gateway(name, first, upstream))));
-  for (const scenario of scenarios) {
-    // After the first scenario most of the code is compiled.
-    yield await race(rig, scenario, upstream, gateways, rig.options.warmUp / (scenario === first ? 1 : 4));
-  }
-  await Promise.all(gateways.map(({ child }) => stop(child)));
-  await stop(upstream.child);
+interface Round extends Turn {
+  /** For each request. */
+  cpuMicros: number;
 }
 
-async function race(
-  rig: Rig,
-  scenario: Scenario,
-  upstream: Upstream,
-  gateways: readonly Gateway[],
-  warmUp: number,
-): Promise<ScenarioResult> {
-  const { rounds, seconds, latency, rate } = rig.options;
+/** One contender with one setting of the allocator, and what it has done so far. */
+interface Entrant {
+  readonly name: ContenderName;
+  readonly isTuned: boolean;
+  readonly gateway: Gateway;
+  readonly rounds: Round[];
+  readonly atFixedRate: number[];
+  requests: number;
+}
 
-  /** Each pass starts with another contender, so that none always has the same place. */
-  async function inTurns<T>(phase: string, passes: number, work: (gateway: Gateway) => Promise<T>): Promise<T[][]> {
-    const results = gateways.map((): T[] => []);
-    for (let pass = 0; pass < passes; pass++) {
-      progress(`${scenario.name}: ${phase}${passes > 1 ? ` ${pass + 1}/${passes}` : ''}`);
-      for (let turn = 0; turn < gateways.length; turn++) {
-        const i = (pass + turn) % gateways.length;
-        const gateway = gateways[i]!;
-        results[i]!.push(await step(`${gateway.name} in ${scenario.name}`, seconds + warmUp, () => work(gateway)));
+/** From this size of a body on, a peer's speed depends on the C allocator, and it runs with both settings. */
+const LARGE = 32 * KIB;
+
+export class Race {
+  readonly #rig: Rig;
+  readonly #scenario: Scenario;
+  readonly #entrants: Entrant[] = [];
+
+  constructor(rig: Rig, scenario: Scenario) {
+    this.#rig = rig;
+    this.#scenario = scenario;
+  }
+
+  async run(): Promise<ScenarioResult> {
+    const { name, title, job } = this.#scenario;
+    await this.#enter();
+    await this.#inTurns('warm-up', 0, (entrant) => this.#warmUp(entrant));
+    await this.#time();
+    const arrivalRate = this.#rig.options.wantsFixedRate(name) ? await this.#timeAtFixedRate() : null;
+    await this.#inTurns('check', 0, (entrant) => this.#checkAll(entrant));
+    await this.#rig.load.call('closeAll');
+    return { name, title, job, arrivalRate, contenders: this.#entrants.map((entrant) => resultOf(entrant, job)) };
+  }
+
+  async #enter(): Promise<void> {
+    const { contenders, job, upload, answer, hasTlsUpstream } = this.#scenario;
+    const isLarge = Math.max(upload?.body.length ?? 0, answer.body.length) >= LARGE;
+    for (const name of contenders) {
+      for (const isTuned of isLarge && isPeer(name) ? [false, true] : [false]) {
+        const gateway = await step(name, this.#rig.options.warmUp, () =>
+          name === 'plain'
+            ? this.#rig.gateway('serve', false, 'forward')
+            : this.#rig.gateway(name, isTuned, job, hasTlsUpstream),
+        );
+        // This forgets what it found in an earlier scenario.
+        await gateway.timesFound?.(undefined);
+        this.#entrants.push({ name, isTuned, gateway, rounds: [], atFixedRate: [], requests: 0 });
       }
     }
-    return results;
   }
 
-  const pools = await inTurns('check and warm-up', 1, async (gateway) => {
-    await check(gateway.port, scenario);
-    await rig.saturate(gateway, scenario, gateway.node ? warmUp : 0.1);
-    await check(gateway.port, scenario);
-    return gateway.node?.call('pool');
-  });
-  const timed = await inTurns('round', rounds, (gateway) => round(rig, scenario, upstream, gateway));
-  const contenders: ContenderResult[] = [];
-  for (const [i, { name, label, node }] of gateways.entries()) {
-    const [before, after] = [pools[i]![0], await node?.call('pool')];
-    const [hits, misses] = before && after ? [after.hits - before.hits, after.misses - before.misses] : [0, 0];
-    const poolHitRate = hits + misses > 0 ? hits / (hits + misses) : null;
-    contenders.push({ name, label, ...throughputOf(timed[i]!), latency: null, poolHitRate, allocated: null });
+  /** Each pass starts with another contender, so that none always has the same place. */
+  async #inTurns(phase: string, pass: number, work: (entrant: Entrant) => Promise<unknown>): Promise<void> {
+    const { seconds, warmUp } = this.#rig.options;
+    const entrants = this.#entrants;
+    if (pass === 0) progress(`${this.#scenario.name}: ${phase}`);
+    for (let place = 0; place < entrants.length; place++) {
+      const entrant = entrants[(pass + place) % entrants.length]!;
+      await step(`${entrant.name} in ${this.#scenario.name}`, seconds + warmUp, () => work(entrant));
+    }
   }
 
-  let arrivalRate = null;
-  if (latency === 'all' || latency === scenario.family) {
-    const slowest = Math.min(...contenders.map(({ requestsPerSecond }) => requestsPerSecond));
-    const fixed = (arrivalRate = rate ?? Math.max(1, Number((slowest / 2).toPrecision(2))));
-    const samples = await inTurns(`latency at ${fixed}/s`, rounds, async (gateway) => {
-      await rig.reconnect(gateway, scenario);
-      return rig.load.call('openLoop', rig.loadOn(gateway, scenario, seconds), fixed);
-    });
-    contenders.forEach((contender, i) => (contender.latency = latencyOf(samples[i]!.flat())));
-  }
-  if (scenario.name === 'download-1MiB') {
-    const allocated = await inTurns('allocation', 1, (gateway) => allocation(rig, scenario, gateway));
-    contenders.forEach((contender, i) => (contender.allocated = allocated[i]![0]!));
+  async #turn(entrant: Entrant): Promise<Round> {
+    const { gateway } = entrant;
+    const before = await gateway.cpuMicros();
+    const turn = await this.#rig.load.call('closedLoop', gateway.port, this.#rig.options.seconds);
+    const requests = turn.latencies.length;
+    entrant.requests += requests;
+    return { ...turn, cpuMicros: ((await gateway.cpuMicros()) - before) / requests };
   }
 
-  const { name, family, title, bytes } = scenario;
-  const load = rig.loadFor(scenario);
-  return { name, family, title, bytes, load, upstream: upstream.kind, arrivalRate, ...leadOf(contenders), contenders };
+  /** Untimed turns, until they stop getting cheaper. */
+  async #warmUp(entrant: Entrant): Promise<void> {
+    const { connections, warmUp } = this.#rig.options;
+    const { gateway } = entrant;
+    entrant.requests += await check(gateway.port, this.#scenario);
+    await this.#rig.load.call('open', gateway.port, this.#scenario.name, connections);
+    const costs: number[] = [];
+    const deadline = performance.now() + warmUp * 1000;
+    do costs.push((await this.#turn(entrant)).cpuMicros);
+    while (entrant.name !== 'nginx' && !hasSettled(costs) && performance.now() < deadline);
+  }
+
+  /** While anyone is still speeding up, the oldest round becomes warm-up and all run one more, up to a limit. */
+  async #time(): Promise<void> {
+    const wanted = this.#rig.options.rounds;
+    const isCold = ({ rounds }: Entrant): boolean => isStillWarming(rounds.map(({ cpuMicros }) => cpuMicros));
+    for (let pass = 0; pass < wanted || (pass < 2 * wanted && this.#entrants.some(isCold)); pass++) {
+      await this.#inTurns('rounds', pass, async (entrant) => {
+        entrant.rounds.push(await this.#turn(entrant));
+        if (entrant.rounds.length > wanted) entrant.rounds.shift();
+      });
+    }
+  }
+
+  /** Resolves to the rate. */
+  async #timeAtFixedRate(): Promise<number> {
+    const { rounds, seconds, rate: given } = this.#rig.options;
+    const slowest = Math.min(...this.#entrants.map((entrant) => median(entrant.rounds.map(rateOf))));
+    const rate = given ?? Math.max(1, Number((slowest / 2).toPrecision(2)));
+    for (let pass = 0; pass < rounds; pass++) {
+      await this.#inTurns(`${rate} requests a second`, pass, async (entrant) => {
+        const latencies = await this.#rig.load.call('openLoop', entrant.gateway.port, seconds, rate);
+        for (const latency of latencies) entrant.atFixedRate.push(latency);
+        entrant.requests += latencies.length;
+      });
+    }
+    return rate;
+  }
+
+  /** A gateway could also win by not looking, so it must have found the right thing in every body. */
+  async #checkAll({ name, gateway, requests }: Entrant): Promise<void> {
+    const { finding } = this.#scenario;
+    if (finding !== undefined && name !== 'plain') {
+      const times = await gateway.timesFound!(finding);
+      if (times !== requests) throw new Error(`The gateway found ${finding} in ${times} of ${requests} bodies.`);
+    }
+    await check(gateway.port, this.#scenario);
+  }
 }
 
-function since(before: CpuTime | null, now: CpuTime | null): CpuTime | null {
-  return before && now && { total: now.total - before.total, kernel: now.kernel - before.kernel };
+function rateOf({ latencies, seconds }: Round): number {
+  return latencies.length / seconds;
 }
 
-async function round(rig: Rig, scenario: Scenario, upstream: Upstream, gateway: Gateway): Promise<Round> {
-  if (rig.loadFor(scenario) === 'wrk') await rig.reconnect(gateway, scenario);
-  const before = await Promise.all([gateway.cpu(), upstream.cpu()]);
-  const throughput = await rig.saturate(gateway, scenario, rig.options.seconds);
-  const after = await Promise.all([gateway.cpu(), upstream.cpu()]);
-  return { ...throughput, gateway: since(before[0], after[0]), upstream: since(before[1], after[1]) };
-}
-
-async function allocation(rig: Rig, scenario: Scenario, gateway: Gateway): Promise<ContenderResult['allocated']> {
-  if (gateway.node === undefined) return null;
-  await gateway.node.call('watchAllocation');
-  const { requests } = await rig.load.call('closedLoop', rig.loadOn(gateway, scenario, rig.options.seconds));
-  const { heap, buffers } = await gateway.node.call('allocation');
-  return { heap: heap / requests, buffers: Math.max(0, buffers) / requests };
+function resultOf({ name, isTuned, rounds, atFixedRate }: Entrant, job: Scenario['job']): ContenderResult {
+  return {
+    name,
+    label: labelOf(name, job),
+    isTuned,
+    cpuMicros: rounds.map(({ cpuMicros }) => cpuMicros),
+    requestsPerSecond: median(rounds.map(rateOf)),
+    busy: median(rounds.map((round) => (round.cpuMicros * rateOf(round)) / 1e6)),
+    atFullLoad: latencyOf(rounds.flatMap(({ latencies }) => latencies)),
+    atFixedRate: atFixedRate.length > 0 ? latencyOf(atFixedRate) : null,
+  };
 }

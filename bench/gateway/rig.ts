@@ -1,103 +1,117 @@
-/** The three sides of a measurement, each behind one interface whatever program plays it. */
+/** The three sides of a measurement: the load generator, the gateways and the upstream. */
 import type { ChildProcess } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { progress } from '../report.ts';
 import { selfSigned } from './certificate.ts';
-import type { CpuTime } from './child.ts';
-import type { GatewayMethods } from './gateway-process.ts';
-import type { Load, LoadMethods, Throughput } from './load-process.ts';
-import { nginxGateway, nginxUpstream } from './nginx.ts';
+import type { GatewayMethods, Memory } from './gateway-process.ts';
+import type { LoadMethods } from './load-process.ts';
+import { startNginx } from './nginx.ts';
 import type { Options } from './options.ts';
-import { cpuOf } from './proc.ts';
-import { Remote, scratch } from './processes.ts';
-import type { ContenderName, ScenarioResult } from './results.ts';
-import { KIB, labelOf, type Scenario, SCENARIOS } from './scenarios.ts';
+import { Remote, scratch, stop } from './processes.ts';
+import { type ContenderName, type Job, type Scenario, scenarioNamed } from './scenarios.ts';
 import type { UpstreamMethods } from './upstream-process.ts';
-import { wrk } from './wrk.ts';
 
-interface Server {
+export interface Gateway {
   readonly child: ChildProcess;
   readonly port: number;
-  cpu(): Promise<CpuTime | null>;
+  cpuMicros(): Promise<number>;
+  memory(): Promise<Memory>;
+  /** Absent for nginx, which looks at no body. */
+  timesFound?(finding: unknown): Promise<number>;
 }
 
-export interface Upstream extends Server {
-  readonly kind: ScenarioResult['upstream'];
-  readonly origin: string;
-}
+type NodeProcess = Remote<GatewayMethods>;
 
-export interface Gateway extends Server {
-  readonly name: ContenderName;
-  readonly label: string;
-  /** Absent for nginx. */
-  readonly node?: Remote<GatewayMethods>;
-}
+/** With these, glibc keeps freed buffers for the next request, in place of handing them back to the kernel. */
+const TUNED_ALLOCATOR = { MALLOC_TRIM_THRESHOLD_: String(256 << 20), MALLOC_MMAP_THRESHOLD_: String(16 << 20) };
 
-const nativeCpu = (child: ChildProcess) => () => Promise.resolve(cpuOf(child.pid!));
+/** V8 shrinks the heap of a process that is idle, as each gateway is while the others take their turns. */
+const NODE_OPTIONS = ['--expose-gc', '--no-memory-reducer'];
+
+/** V8 compiles what it has run often, and small requests get it there soonest. */
+const FIRST_LOAD = ['download-1KiB', 'upload-1KiB'].map(scenarioNamed);
 
 export class Rig {
   readonly options: Options;
   readonly load: Remote<LoadMethods> = new Remote('rest', 'load-process.js');
+  readonly #upstream = new Remote<UpstreamMethods>('rest', 'upstream-process.js');
   readonly #credentials = selfSigned();
-  readonly #files = { key: join(scratch, 'key.pem'), cert: join(scratch, 'cert.pem') };
+  readonly #trusted = join(scratch, 'cert.pem');
+  readonly #origins = new Map<boolean, string>();
+  readonly #processes = new Map<string, NodeProcess>();
+  readonly #gateways = new Map<string, Gateway>();
 
   constructor(options: Options) {
     this.options = options;
-    writeFileSync(this.#files.key, this.#credentials.key);
-    writeFileSync(this.#files.cert, this.#credentials.cert);
+    writeFileSync(this.#trusted, this.#credentials.cert);
   }
 
-  /** nginx serves files for less than Node does, but has no chunked answer or checksum to give. */
-  async upstream(family: Scenario['family'] | 'slow'): Promise<Upstream> {
-    const secure = family === 'tls';
-    const originOf = (port: number): string => `${secure ? 'https' : 'http'}://127.0.0.1:${port}`;
-    if (this.options.nginx && ['download', 'tls', 'peek'].includes(family)) {
-      const scenarios = SCENARIOS.filter((scenario) => scenario.family === family);
-      const { child, port } = await nginxUpstream(scenarios, secure ? this.#files : undefined);
-      return { kind: 'nginx', child, port, origin: originOf(port), cpu: nativeCpu(child) };
+  /** A contender has one process for all scenarios, as a gateway has for all its routes, and a port for each job. */
+  async gateway(name: ContenderName, isTuned: boolean, job: Job, hasTlsUpstream = false): Promise<Gateway> {
+    const origin = await kept(this.#origins, hasTlsUpstream, () =>
+      this.#upstream.call('listen', hasTlsUpstream ? this.#credentials : undefined),
+    );
+    const tag = isTuned ? `${name}-tuned` : name;
+    const isNew = name !== 'nginx' && !this.#processes.has(tag);
+    if (isNew) {
+      this.#processes.set(tag, this.#startNode(tag, isTuned));
+      progress(`warming up ${tag}`);
+      const forwarding = await this.gateway(name, isTuned, 'forward');
+      for (const scenario of FIRST_LOAD) await this.warmUp(forwarding, scenario, this.options.warmUp / 2);
     }
-    const node = new Remote<UpstreamMethods>('rest', 'upstream-process.js');
-    const port = await node.call('listen', secure ? this.#credentials : undefined);
-    return { kind: 'node', child: node.child, port, origin: originOf(port), cpu: () => node.call('cpu') };
+    return kept(this.#gateways, `${tag} ${job} ${origin}`, () =>
+      name === 'nginx'
+        ? startNginx(job, new URL(origin), this.#trusted)
+        : listen(this.#processes.get(tag)!, name, job, origin),
+    );
   }
 
-  /** @param path - A local socket to listen on, beside the port. */
-  async gateway(name: ContenderName, { job, family }: Scenario, { origin }: Upstream, path?: string): Promise<Gateway> {
-    const label = labelOf(name, job)!;
-    if (name === 'nginx') {
-      const { child, port } = await nginxGateway(new URL(origin), this.#files.cert, path);
-      return { name, label, child, port, cpu: nativeCpu(child) };
-    }
-    const tag = `${name}-${path === undefined ? family : 'slow'}`;
+  /**
+   * A gateway in a new process, in front of a new port of the upstream. The caller stops it.
+   * @param path - A local socket to listen on, beside the port.
+   */
+  async freshGateway(name: ContenderName, job: Job, tag: string, path?: string): Promise<Gateway> {
+    const origin = await this.#upstream.call('listen');
+    if (name === 'nginx') return startNginx(job, new URL(origin), this.#trusted, path);
+    const node = this.#startNode(`${name}-${tag}`, false);
+    if (path !== undefined) await node.call('listen', name, job, origin, path);
+    return listen(node, name, job, origin);
+  }
+
+  async warmUp({ port }: Gateway, scenario: Scenario, seconds: number): Promise<void> {
+    await this.load.call('open', port, scenario.name, this.options.connections);
+    await this.load.call('closedLoop', port, seconds);
+    await this.load.call('closeAll');
+  }
+
+  async stop(): Promise<void> {
+    const all = [...this.#gateways.values(), this.load, this.#upstream];
+    await Promise.all([...new Set(all.map(({ child }) => child))].map(stop));
+  }
+
+  #startNode(tag: string, isTuned: boolean): NodeProcess {
     const nodeOptions = this.options.nodeOptions.map((option) => option.replaceAll('{name}', tag));
     // The one way to trust a certificate that the global fetch has too.
-    const env = {
-      NODE_TLS_REJECT_UNAUTHORIZED: '1',
-      ...(family === 'tls' && { NODE_EXTRA_CA_CERTS: this.#files.cert }),
-    };
-    const node = new Remote<GatewayMethods>('gateway', 'gateway-process.js', ['--expose-gc', ...nodeOptions], env);
-    const port = await node.call('listen', name, job, origin, path);
-    return { name, label, node, child: node.child, port, cpu: () => node.call('cpu') };
+    const trust = { NODE_TLS_REJECT_UNAUTHORIZED: '1', NODE_EXTRA_CA_CERTS: this.#trusted };
+    const env = { ...trust, ...(isTuned && TUNED_ALLOCATOR) };
+    return new Remote('gateway', 'gateway-process.js', [...NODE_OPTIONS, ...nodeOptions], env);
   }
+}
 
-  /** wrk costs less than the Node generator on small bodies only. At 1 MiB it costs more, and would be the limit. */
-  loadFor(scenario: Scenario): ScenarioResult['load'] {
-    return this.options.wrk && scenario.bytes < 64 * KIB ? 'wrk' : 'node';
-  }
+async function kept<Key, Value>(cache: Map<Key, Value>, key: Key, make: () => Promise<Value>): Promise<Value> {
+  if (!cache.has(key)) cache.set(key, await make());
+  return cache.get(key)!;
+}
 
-  loadOn({ port }: Gateway, scenario: Scenario, seconds: number): Load {
-    return { port, scenario: scenario.name, connections: this.options.connections, seconds };
-  }
-
-  /** One request on each connection. wrk leaves in the middle of requests, which ends their upstream connections. */
-  async reconnect(gateway: Gateway, scenario: Scenario): Promise<void> {
-    await this.load.call('closedLoop', this.loadOn(gateway, scenario, 0));
-  }
-
-  saturate(gateway: Gateway, scenario: Scenario, seconds: number): Promise<Throughput> {
-    const load = this.loadOn(gateway, scenario, seconds);
-    return this.loadFor(scenario) === 'wrk' ? wrk(load) : this.load.call('closedLoop', load);
-  }
+async function listen(node: NodeProcess, name: ContenderName, job: Job, origin: string): Promise<Gateway> {
+  return {
+    child: node.child,
+    port: await node.call('listen', name, job, origin),
+    cpuMicros: () => node.call('cpuMicros'),
+    memory: () => node.call('memory'),
+    timesFound: (finding) => node.call('timesFound', finding),
+  };
 }
 
 /** Names the step in its failure, and fails one that takes a minute longer than its `seconds`. */

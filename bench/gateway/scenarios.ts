@@ -1,121 +1,122 @@
-/** What is measured, and the bytes that travel. Every process derives the same bodies from this file. */
-import { createHash } from 'node:crypto';
-import type { ContenderName, ScenarioResult } from './results.ts';
+/** What is measured, and who takes part. */
+import { KIB, MIB, TENANT } from '../bodies.ts';
+import { formatBytes } from '../report.ts';
+import { ACCEPTED, completion, form, frame, NOISE, noise, orders, type Payload, withoutTenant } from './payloads.ts';
+
+/** Those that can take part wherever a gateway only forwards. */
+export const FORWARDERS = [
+  'serve',
+  'handler',
+  'undici',
+  'node-http',
+  'http-proxy',
+  'fastify',
+  'fetch',
+  'nginx',
+] as const;
+/** `plain` is `serve` when it only forwards, which is what a tap or a guard is compared with. */
+export const CONTENDER_NAMES = [...FORWARDERS, 'express', 'plain'] as const;
+export type ContenderName = (typeof CONTENDER_NAMES)[number];
 
 /** What a gateway does with a request. */
-export type Job = 'forward' | 'json' | 'peek';
+export type Job =
+  'forward' | 'tunnel' | 'compress' | 'json' | 'route' | 'rewrite' | 'peek' | 'tap' | 'guard' | 'events' | 'multipart';
 
 export interface Scenario {
+  /** Also the path of its requests. */
   readonly name: string;
-  /** The scenarios of a family share their processes, and with them the compiler's warm-up. */
-  readonly family: ScenarioResult['family'];
   readonly title: string;
-  readonly bytes: number;
   readonly job: Job;
-  readonly path: string;
-  /** The body of a POST. Without one, the request is a GET. */
-  readonly upload?: { readonly type: string; readonly body: Buffer };
-  readonly answer: Buffer;
-  /** The size of the answer's chunks. Without one, the answer has a length. */
-  readonly chunkSize?: number;
-  /** The value of {@link SEEN} that proves that the gateway looked at the body. */
-  readonly seen?: string;
+  /** Those that take part unless `--only` names others. */
+  readonly contenders: readonly ContenderName[];
+  /** The body of a POST, or the message of a tunnel. Without one, the request is a GET. */
+  readonly upload?: Payload;
+  readonly answer: Payload;
+  /** The body that the client must get, where that is not the upstream's. */
+  readonly delivered?: Buffer;
+  /** What the gateway must find in each body. */
+  readonly finding?: string | number;
+  readonly hasTlsUpstream?: boolean;
 }
 
-export const KIB = 1024;
-export const MIB = 1024 * KIB;
-
-/** The header of the answer in which a gateway says what it found in a body. */
-export const SEEN = 'x-seen';
-/** The header that asks the upstream for the SHA-256 of the upload, and in which it answers. */
-export const CHECKSUM = 'x-checksum';
 export const PEEK_SIZE = 16;
+/** The level at which the package writes gzip. The check holds every contender to it. */
+export const GZIP_LEVEL = 4;
 
-export const REQUEST_HEADERS = {
-  'User-Agent': 'gateway-benchmark/1.0',
-  Accept: '*/*',
-  'X-Request-Id': '6f1c2a9e-53d7-4b08-9c41-e2a7d05b8f36',
-};
+const TOKENS = 200;
+const OURS = ['serve', 'handler'] as const;
 
-/** The answer to each slow client: more at once than any gateway's buffers take, then as much as the client reads. */
-export const SLOW = { path: '/endless', clients: 1000, burst: 768 * KIB, bytesPerSecond: 32 * KIB, arrivalRate: 500 };
-
-const CONTENDERS: Record<Job, Partial<Record<ContenderName, string>>> = {
-  forward: {
-    ours: 'entity-stream',
-    undici: 'undici',
-    'node-http': 'node:http',
-    'http-proxy': 'http-proxy',
-    fastify: '@fastify/reply-from',
-    fetch: 'fetch',
-    nginx: 'nginx',
-  },
-  json: {
-    ours: 'entity-stream',
-    undici: 'undici + raw-body',
-    'node-http': 'node:http + raw-body',
-    fetch: 'fetch + clone()',
-  },
-  peek: { ours: 'entity-stream', undici: 'undici', 'node-http': 'node:http', fetch: 'fetch' },
-};
-
-export const CONTENDER_NAMES = Object.keys(CONTENDERS.forward) as ContenderName[];
-
-/** What tables call a contender, or `undefined` if it does not take part in `job`. */
-export function labelOf(name: ContenderName, job: Job): string | undefined {
-  return CONTENDERS[job][name];
-}
-
-/** Bytes with no period, so that a chunk that is repeated or out of place shows. */
-export const NOISE: Buffer = createHash('shake128', { outputLength: MIB }).update('gateway').digest();
-
-const ORDER = {
-  id: 'order-20417',
-  customer: { id: 88213, name: 'Ada Lindqvist', email: 'ada@example.com' },
-  items: Array.from({ length: 12 }, (_, i) => ({
-    sku: `SKU-${4100 + i * 37}`,
-    title: `Replacement part ${i + 1}`,
-    quantity: 1 + (i % 3),
-    price: 4.5 + i * 2.25,
-  })),
-};
-
-const sizeOf = (bytes: number): string => (bytes < MIB ? `${bytes / KIB} KiB` : `${bytes / MIB} MiB`);
-
-function scenario(family: Scenario['family'], title: string, bytes: number, rest: Partial<Scenario> = {}): Scenario {
-  const name = `${family}-${sizeOf(bytes).replace(' ', '')}`;
-  const answer = rest.upload ? Buffer.from('accepted') : NOISE.subarray(0, bytes);
+function scenario(family: string, title: string, size: number, rest: Partial<Scenario>): Scenario {
   return {
-    name,
-    family,
-    title: `${title}, ${sizeOf(bytes)}`,
-    bytes,
+    name: `${family}-${formatBytes(size).replace(' ', '')}`,
+    title: `${title}, ${formatBytes(size)}`,
     job: 'forward',
-    path: `/${name}`,
-    answer,
+    contenders: ['serve', 'undici', 'nginx'],
+    answer: rest.upload ? ACCEPTED : noise(size),
     ...rest,
   };
 }
 
+const download = (size: number, ...peers: ContenderName[]): Scenario =>
+  scenario('download', 'Download', size, { contenders: [...OURS, ...peers, 'nginx'] });
+
+const upload = (size: number, ...peers: ContenderName[]): Scenario =>
+  scenario('upload', 'Upload', size, { upload: noise(size), contenders: [...OURS, ...peers, 'nginx'] });
+
+const tunnel = (size: number): Scenario =>
+  scenario('tunnel', 'WebSocket message and reply', size, {
+    job: 'tunnel',
+    contenders: [...OURS, 'http-proxy', 'nginx'],
+    upload: frame(size, 'client'),
+    answer: frame(size, 'server'),
+  });
+
+/** A scenario in which the gateway does more than forward. */
+const working = (job: Job, title: string, size: number, rest: Partial<Scenario>): Scenario =>
+  scenario(job, title, size, { job, contenders: [...OURS, 'undici'], ...rest });
+
 export const SCENARIOS: readonly Scenario[] = [
-  ...[KIB, 64 * KIB, MIB].map((bytes) => scenario('download', 'Download with a length', bytes)),
-  scenario('chunked', 'Answer in 4 chunks', KIB, { chunkSize: 256 }),
-  scenario('chunked', 'Answer in 64 chunks', MIB, { chunkSize: 16 * KIB }),
-  ...[KIB, MIB].map((bytes) => scenario('tls', 'Download from a TLS upstream', bytes)),
-  ...[KIB, MIB].map((bytes) =>
-    scenario('upload', 'Upload', bytes, {
-      upload: { type: 'application/octet-stream', body: NOISE.subarray(0, bytes) },
-    }),
-  ),
-  scenario('json', 'Buffer, parse and forward a JSON request', KIB, {
-    job: 'json',
-    // The blanks at its end would not survive being parsed and written again.
-    upload: { type: 'application/json', body: Buffer.from(JSON.stringify(ORDER).padEnd(KIB)) },
-    seen: ORDER.id,
+  download(KIB, 'undici', 'node-http', 'http-proxy'),
+  download(64 * KIB, 'undici', 'node-http'),
+  download(MIB, 'undici', 'node-http'),
+  upload(KIB, 'undici', 'node-http'),
+  upload(MIB, 'undici', 'node-http'),
+  scenario('chunked', 'Download in 4 chunks', KIB, { answer: noise(KIB, 256) }),
+  scenario('chunked', 'Download in 64 chunks', MIB, { answer: noise(MIB, 16 * KIB) }),
+  scenario('tls', 'Download from a TLS upstream', KIB, { hasTlsUpstream: true }),
+  scenario('tls', 'Download from a TLS upstream', MIB, { hasTlsUpstream: true }),
+  tunnel(KIB),
+  tunnel(MIB),
+  working('tap', 'Count a download with `tap`', MIB, { contenders: ['serve', 'plain'], finding: MIB }),
+  working('guard', 'Count an upload with `guard`', MIB, {
+    contenders: ['serve', 'plain'],
+    upload: noise(MIB),
+    finding: MIB,
   }),
-  scenario('peek', 'Peek at an answer and pass it on', 64 * KIB, {
-    job: 'peek',
-    seen: NOISE.toString('hex', 0, PEEK_SIZE),
+  working('peek', 'Peek at an answer', 64 * KIB, {
+    contenders: ['serve', 'undici'],
+    finding: NOISE.toString('hex', 0, PEEK_SIZE),
+  }),
+  working('json', 'Parse and forward a JSON request', KIB, { upload: orders(KIB), finding: TENANT }),
+  working('route', 'Route on one field of a request', 64 * KIB, { upload: orders(64 * KIB), finding: TENANT }),
+  working('rewrite', 'Remove a field from an answer', MIB, {
+    answer: orders(MIB),
+    delivered: withoutTenant(orders(MIB)),
+  }),
+  working('events', '', 0, {
+    name: 'events',
+    title: `Read the usage from ${TOKENS} events`,
+    answer: completion(TOKENS),
+    finding: TOKENS,
+  }),
+  working('multipart', 'Guard a multipart upload', MIB, {
+    contenders: [...OURS, 'node-http'],
+    upload: form(MIB),
+    finding: `holiday ${MIB}`,
+  }),
+  working('compress', 'Compress a JSON answer', 64 * KIB, {
+    contenders: [...OURS, 'express'],
+    answer: orders(64 * KIB),
   }),
 ];
 
@@ -123,4 +124,66 @@ export function scenarioNamed(name: string): Scenario {
   const found = SCENARIOS.find((candidate) => candidate.name === name);
   if (found === undefined) throw new RangeError(`There is no scenario ${name}.`);
   return found;
+}
+
+/** Many connections at once, whose cost is memory. */
+export interface Crowd {
+  readonly name: string;
+  readonly title: string;
+  readonly count: number;
+  /** What warms the gateway up, and what each idle connection has done once. */
+  readonly scenario: Scenario;
+  readonly contenders: readonly ContenderName[];
+}
+
+/** The answer to each slow client: more at once than any gateway's buffers take, then as much as the client reads. */
+export const SLOW = { name: 'slow-clients', burst: 768 * KIB, bytesPerSecond: 32 * KIB };
+
+export const CROWDS: readonly Crowd[] = [
+  {
+    name: 'idle-connections',
+    title: '10,000 idle connections',
+    count: 10_000,
+    scenario: scenarioNamed('download-1KiB'),
+    contenders: [...OURS, 'undici', 'nginx'],
+  },
+  {
+    name: 'idle-tunnels',
+    title: '5,000 idle tunnels',
+    count: 5000,
+    scenario: scenarioNamed('tunnel-1KiB'),
+    contenders: [...OURS, 'http-proxy', 'nginx'],
+  },
+  {
+    name: SLOW.name,
+    title: '1,000 clients that read slowly',
+    count: 1000,
+    scenario: scenarioNamed('download-1KiB'),
+    contenders: [...OURS, 'undici', 'nginx'],
+  },
+];
+
+const LABELS: Partial<Record<ContenderName, string>> = {
+  'node-http': 'node:http',
+  fastify: '@fastify/reply-from',
+  express: 'Express + compression',
+  plain: 'serve, only forwarding',
+};
+
+const LIBRARIES: Partial<Record<Job, string>> = {
+  json: 'JSON.parse',
+  route: 'JSON.parse',
+  rewrite: 'JSON.parse',
+  events: 'eventsource-parser',
+  multipart: 'busboy',
+};
+
+export function isPeer(name: ContenderName): boolean {
+  return !['serve', 'handler', 'plain', 'nginx'].includes(name);
+}
+
+/** What tables call a contender. */
+export function labelOf(name: ContenderName, job: Job): string {
+  const label = LABELS[name] ?? name;
+  return isPeer(name) && job in LIBRARIES ? `${label} + ${LIBRARIES[job]}` : label;
 }

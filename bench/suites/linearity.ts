@@ -1,5 +1,5 @@
 /** Awkward input at its usual size and at ten times that. */
-import { ChunkPool, EntityStream, Request, Response, XmlElement } from 'entity-stream';
+import { ChunkPool, EntityStream, JsonDocument, Request, Response, XmlElement } from 'entity-stream';
 import { bodyOf, split } from '../bodies.ts';
 import { check, type Contender } from '../contender.ts';
 import { held } from '../memory.ts';
@@ -101,14 +101,55 @@ const xmlAttributes = wideXml(
   (root) => Object.keys(root.attributes).length,
 );
 
+/** Reads `text`, edits it and writes it again, which must give `edited`. */
+function editing(text: string, edit: (document: JsonDocument) => void, edited: string): ReturnType<Workload> {
+  const { bytes, headers } = bodyOf(text, 'application/json');
+  return {
+    expected: [edited],
+    async run(use, probe) {
+      const document = await Response.from(bytes, { headers, pool: new ChunkPool() }).readEntity(JsonDocument);
+      edit(document);
+      probe?.();
+      use(String(document));
+    },
+  };
+}
+
+const records = (count: number, paid: boolean): object[] => Array.from({ length: count }, (_, id) => ({ id, paid }));
+
+const deleteFromFront: Workload = (count) => {
+  const all = records(2 * count, false);
+  const edit = (document: JsonDocument): void => {
+    for (let i = 0; i < count; i++) document.delete([0]);
+  };
+  return editing(JSON.stringify(all), edit, JSON.stringify(all.slice(count)));
+};
+
+const setInEvery: Workload = (count) => {
+  const edit = (document: JsonDocument): void => {
+    for (let i = 0; i < count; i++) document.set([i, 'paid'], true);
+  };
+  return editing(JSON.stringify(records(count, false)), edit, JSON.stringify(records(count, true)));
+};
+
+const deepPath: Workload = (depth) => {
+  const nested = (value: number): string =>
+    `${'{"note":"one of many levels","next":'.repeat(depth)}${value}${'}'.repeat(depth)}`;
+  const path = Array<string>(depth).fill('next');
+  return editing(nested(1), (document) => document.set(path, 2), nested(2));
+};
+
 const WORKLOADS: readonly [name: string, count: number, Workload][] = [
-  ['single bytes', 50_000, byteByByte],
-  ['short lines', 10_000, shortLines],
+  ['single bytes', 10_000, byteByByte],
+  ['short lines', 5000, shortLines],
   ['long line', 100_000, longLine],
   ['peeks', 5000, peeks],
   ['headers', 300, manyHeaders],
-  ['XML children', 10_000, xmlChildren],
+  ['XML children', 2000, xmlChildren],
   ['XML attributes', 1000, xmlAttributes],
+  ['JsonDocument: delete from the front', 2000, deleteFromFront],
+  ['JsonDocument: set in every element', 2000, setInEvery],
+  ['JsonDocument: a deep path', 100, deepPath],
 ];
 
 async function measure(upstream: Upstream, { effort, wants, announce }: Run): Promise<Figures> {

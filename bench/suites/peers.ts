@@ -2,10 +2,10 @@
 import { Readable } from 'node:stream';
 import * as consumers from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
-import { Response } from 'entity-stream';
+import { JsonDocument, Response } from 'entity-stream';
 import getRawBody from 'raw-body';
 import { Dispatcher } from 'undici';
-import { type Body, jsonBody, KIB, SIZES } from '../bodies.ts';
+import { type Body, jsonBody, KIB, SIZES, TENANT } from '../bodies.ts';
 import type { Contender, Group, Use } from '../contender.ts';
 import { formatBytes } from '../report.ts';
 import { speedTable, type Suite, type Table } from '../table.ts';
@@ -137,28 +137,48 @@ const EXPECTED: Record<Task, (body: Body) => unknown[]> = {
 };
 
 /** Every peer that can do `task`, on `body`. */
-export function peerGroup(task: Task, body: Body, label: string = formatBytes(body.size)): Group {
+export function peerGroup(task: Task, body: Body): Group {
   const expected = EXPECTED[task](body);
   const contenders = Object.entries(PEERS).flatMap(([name, peer]) => {
     const run = peer(body)[task];
     return run ? [{ name, run, expected }] : [];
   });
-  return { label, bytes: body.size, contenders };
+  return { label: formatBytes(body.size), bytes: body.size, contenders };
+}
+
+function fieldGroup({ size, pieces, headers }: Body): Group {
+  const runs: Record<string, Contender['run']> = {
+    async JsonDocument(use) {
+      const response = Response.from(pieces, { headers });
+      use((await response.readEntity(JsonDocument)).get('tenant'));
+      response.close();
+    },
+    'JSON.parse'(use) {
+      const bytes = pieces.length === 1 ? pieces[0]! : Buffer.concat(pieces);
+      return Promise.resolve(use((JSON.parse(bytes.toString()) as { tenant: string }).tenant));
+    },
+  };
+  const contenders = Object.entries(runs).map(([name, run]) => ({ name, run, expected: [TENANT] }));
+  return { label: formatBytes(size), bytes: size, contenders };
 }
 
 export function peers(): Suite {
   const table = (id: string, title: string, groups: () => Group[]): Table =>
     speedTable('race', { id: `peers-${id}`, title, heads: ['library', 'body'] }, groups);
-  const everySize = (task: Task) => () => SIZES.map((size) => peerGroup(task, jsonBody(size)));
+  const at =
+    (task: Task, ...sizes: number[]) =>
+    () =>
+      sizes.map((size) => peerGroup(task, jsonBody(size)));
   return {
     tables: [
-      table('json', 'Parse a body as JSON', everySize('json')),
-      table('text', 'Read an ASCII body as text', everySize('text')),
+      table('json', 'Parse a body as JSON', at('json', KIB, 64 * KIB)),
+      table('field', 'Get one field of a JSON body', () => SIZES.map((size) => fieldGroup(jsonBody(size)))),
+      table('text', 'Read an ASCII body as text', at('text', KIB, 64 * KIB)),
       table('unicode', 'Read a body with other scripts as text', () => [
         peerGroup('text', jsonBody(64 * KIB, 'Zürich 東京')),
       ]),
-      table('replay', 'Keep a body, and go through its bytes twice', everySize('replay')),
-      table('drain', 'Go through the bytes of a body once', everySize('drain')),
+      table('replay', 'Keep a body, and go through its bytes twice', at('replay', 64 * KIB)),
+      table('drain', 'Go through the bytes of a body once', at('drain', 64 * KIB)),
     ],
     notes: `
 - The body has arrived, in pieces of 64 KiB, and each library gets it in the

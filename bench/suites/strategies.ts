@@ -1,12 +1,13 @@
-/** Cache, buffer or stream raw? */
+/** Cache, buffer, stream raw, preview or tap? */
 import { ChunkPool, Response } from 'entity-stream';
-import { type Body, jsonBody, SIZES } from '../bodies.ts';
+import { type Body, jsonBody, MIB, SIZES } from '../bodies.ts';
 import type { Contender, Group, Use } from '../contender.ts';
 import { formatBytes } from '../report.ts';
 import { speedTable, type Suite, type Table } from '../table.ts';
 import type { Upstream } from '../upstream.ts';
 
 const SEVERAL = 3;
+const PREVIEW_SIZE = 256;
 
 type Receive = () => Response | Promise<Response>;
 type Source = (body: Body, pool: ChunkPool) => Receive;
@@ -34,19 +35,46 @@ const raw: Strategy = async (receive, times, use) => {
   }
 };
 
+const preview: Strategy = async (receive, _times, use) => {
+  const response = await receive();
+  use(await response.preview((copy) => copy.stream().readExactly(PREVIEW_SIZE)));
+  await response.stream().forEachChunk(use);
+  response.close();
+};
+
+const tap: Strategy = async (receive, _times, use) => {
+  const response = await receive();
+  let count = 0;
+  let counting: Promise<void> | undefined;
+  response.tap((copy) => (counting = copy.stream().forEachChunk((chunk) => void (count += chunk.length))));
+  await response.stream().forEachChunk(use);
+  await counting;
+  use(count);
+  response.close();
+};
+
 function group(source: Source, size: number, times: number): Group {
   const body = jsonBody(size);
   const value: unknown = JSON.parse(body.text);
-  const contender = (name: string, strategy: Strategy, result: unknown): Contender => {
+  const contender = (name: string, strategy: Strategy, results: unknown[]): Contender => {
     const pool = new ChunkPool();
     const receive = source(body, pool);
-    return { name, pool, run: (use) => strategy(receive, times, use), expected: Array(times).fill(result) };
+    return {
+      name,
+      pool,
+      run: (use) => strategy(receive, times, use),
+      expected: Array.from({ length: times }, () => results).flat(),
+    };
   };
   const contenders = [
-    contender('caching', caching, value),
-    contender('buffering', buffering, value),
-    contender('raw', raw, body.bytes),
+    contender('caching', caching, [value]),
+    contender('buffering', buffering, [value]),
+    contender('raw', raw, [body.bytes]),
   ];
+  if (times === 1) {
+    contenders.push(contender('preview', preview, [body.bytes.subarray(0, PREVIEW_SIZE), body.bytes]));
+    contenders.push(contender('tap', tap, [body.bytes, size]));
+  }
   return { label: formatBytes(size), bytes: size, contenders };
 }
 
@@ -61,7 +89,8 @@ export function strategies(upstream: Upstream): Suite {
   };
   const table = (id: string, title: string, source: Source, times: number): Table =>
     speedTable('speed', { id: `strategies-${id}`, title, heads: ['strategy', 'body'] }, () =>
-      SIZES.map((size) => group(source, size, times)),
+      // In memory, a larger body shows nothing but the speed of JSON.parse.
+      SIZES.filter((size) => source === socket || size < MIB).map((size) => group(source, size, times)),
     );
   return {
     tables: [
@@ -77,6 +106,8 @@ export function strategies(upstream: Upstream): Suite {
   object, and the exact bytes can still be forwarded. It holds the whole body.
 - raw parses nothing and keeps nothing: each chunk is lent once, and here not
   even looked at. Needed several times, the body is fetched again each time.
+- preview reads the first ${PREVIEW_SIZE} bytes ahead, and tap counts the bytes beside the
+  reader. With both, the whole body then streams as it does with raw.
 - An operation is one body with all its uses, and MB/s counts the body once.
   From a socket it is a whole request through Client, one at a time, to a
   node:http server in another process.

@@ -4,17 +4,17 @@ import type { Figures, StreamRow } from '../results.ts';
 import type { Run, Suite } from '../table.ts';
 import { spawn, type Upstream } from '../upstream.ts';
 
-async function measure({ origin }: Upstream, { effort, wants, announce }: Run): Promise<Figures> {
+const SIZE = 2 * 2 ** 30;
+
+async function measure({ origin }: Upstream, { wants, announce }: Run): Promise<Figures> {
   const rows: StreamRow[] = [];
+  const group = formatBytes(SIZE);
   for (const name of ['forEachChunk', 'for await']) {
-    for (const size of [Math.round(effort.streamBytes / 10), effort.streamBytes]) {
-      const group = formatBytes(size);
-      if (!wants(group, name)) continue;
-      announce(`${name}, ${group}`);
-      const { child, message } = await spawn<StreamRow>('stream-process.js', origin, String(size), name);
-      child.kill();
-      rows.push({ ...message, group, name });
-    }
+    if (!wants(group, name)) continue;
+    announce(name);
+    const { child, message } = await spawn<StreamRow>('stream-process.js', origin, String(SIZE), name);
+    child.kill();
+    rows.push({ ...message, group, name });
   }
   return { kind: 'stream', rows };
 }

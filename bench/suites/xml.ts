@@ -1,7 +1,7 @@
 /** The XML reader beside fast-xml-parser. */
 import { Response, XmlElement } from 'entity-stream';
 import { XMLParser } from 'fast-xml-parser';
-import { feed, type FeedEntry } from '../bodies.ts';
+import { feed, type FeedEntry, KIB } from '../bodies.ts';
 import type { Contender, Group } from '../contender.ts';
 import { speedTable, type Suite } from '../table.ts';
 
@@ -13,7 +13,7 @@ const named = (parent: XmlElement, name: string): XmlElement[] =>
   parent.children.filter((child): child is XmlElement => child instanceof XmlElement && child.name === name);
 
 function groups(): Group[] {
-  const { body, entries } = feed(1e6);
+  const { body, entries } = feed(64 * KIB);
   const { bytes, headers } = body;
   const parser = new XMLParser({ ignoreAttributes: false, parseTagValue: false });
   const contenders: Contender[] = [
@@ -35,20 +35,13 @@ function groups(): Group[] {
       expected: [entries],
     },
   ];
-  return [{ label: '1 MB', bytes: body.size, contenders }];
+  return [{ label: '64 KiB', bytes: body.size, contenders }];
 }
 
 export function xml(): Suite {
   const table = speedTable('race', { id: 'xml', title: 'Parse an Atom feed', heads: ['library', 'body'] }, groups);
   return {
-    tables: [
-      {
-        ...table,
-        // One parse outlasts a usual turn.
-        measure: ({ effort, ...run }) =>
-          table.measure({ ...run, effort: { ...effort, turnMs: 5 * effort.turnMs, warmUpMs: 5 * effort.warmUpMs } }),
-      },
-    ],
+    tables: [table],
     notes: `
 - Both go from bytes to a tree with attributes, and leave values as strings.
   fast-xml-parser runs without its validation, and resolves no namespaces.`,

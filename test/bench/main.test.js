@@ -19,6 +19,15 @@ test('--json leaves stdout to the results of the rows that the words match', () 
   assert.match(stderr, /strategies-socket-several: 64 KiB/);
 });
 
+test('a run ends with advice from the rows that it measured', () => {
+  const { status, stdout, stderr } = bench('socket-once', '64KiB');
+  assert.equal(status, 0, stderr);
+  const advice = stdout.slice(stdout.indexOf('What to choose'));
+  for (const word of ['raw', '`preview`', '`tap`', 'buffer'])
+    assert.match(advice, new RegExp(`${word}.* [\\d.]+x as long`));
+  assert.doesNotMatch(advice, /JsonDocument/);
+});
+
 test('a wrong flag gets one line', () => {
   const { status, stdout, stderr } = bench('--fast');
   assert.deepEqual([status, stdout], [2, '']);

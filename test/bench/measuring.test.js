@@ -4,7 +4,7 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { jsonBody, SIZES } from '../../build/bench/bodies.js';
 import { check } from '../../build/bench/contender.js';
-import { allocation, held } from '../../build/bench/memory.js';
+import { held } from '../../build/bench/memory.js';
 import { peerGroup } from '../../build/bench/suites/peers.js';
 import { speedTable } from '../../build/bench/table.js';
 import { marginOfError, time } from '../../build/bench/timing.js';
@@ -60,9 +60,8 @@ test('the margin of error is the 95% interval of the mean', () => {
   assert.equal(marginOfError([90, 100, 110]).toFixed(3), ((4.303 * 10) / Math.sqrt(3) / 100).toFixed(3));
 });
 
-test('a buffer of known size shows as allocated and as held', async () => {
+test('a buffer of known size shows as held', async () => {
   const size = 4 << 20;
   const contender = { run: async (use) => use(Buffer.alloc(size)) };
-  assert.equal(Math.round((await allocation(contender, 2)).externalBytes / (1 << 20)), 4);
   assert.equal(Math.round((await held(contender)) / (1 << 20)), 4);
 });

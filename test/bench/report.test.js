@@ -17,6 +17,13 @@ test('figures have three digits and a fitting unit, and an unknown one is a dash
   }
 });
 
+test('a range gives a shared unit once, and leaves out what is unknown', () => {
+  assert.equal(report.formatRange([2, undefined, 1.5], report.formatRatio), '1.50–2.00x');
+  assert.equal(report.formatRange([0.9, 1.2], report.formatDuration), '900 µs–1.2 ms');
+  assert.equal(report.formatRange([7, 7], report.formatNumber), '7');
+  assert.equal(report.formatRange([null, NaN], report.formatNumber), '-');
+});
+
 test('the median and the spread order values as numbers', () => {
   assert.equal(report.median([100, 9, 20, 10]), 15);
   assert.equal(report.spread([110, 90, 100]), 0.1);

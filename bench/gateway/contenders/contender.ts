@@ -1,20 +1,49 @@
 /** What a contender exports, and what the peers share: the duties of a proxy that their clients leave to them. */
+import { once } from 'node:events';
+import { createServer } from 'node:http';
 import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import type { Duplex } from 'node:stream';
 import type { ChunkPool } from 'entity-stream';
 import type { Job } from '../scenarios.ts';
 
 export interface Contender {
-  create(job: Job, origin: URL): RequestListener | Promise<RequestListener>;
+  /** Listens on the local socket `path`, or else on a free port, which it resolves to. */
+  listen(job: Job, origin: URL, path?: string): Promise<number>;
   pool?: ChunkPool;
 }
 
-export interface Order {
-  id: string;
+export interface Orders {
+  tenant?: string;
 }
 
-/** Upstream connections outlast the turns of the other contenders. */
+/** Connections outlast the turns of the other contenders. */
 export const IDLE_TIMEOUT = 600_000;
-export const JSON_LIMIT = 1 << 20;
+/** The most that a gateway reads of a body that it needs whole. */
+export const JSON_LIMIT = 2 << 20;
+
+/** How often the gateway has found each thing in a body. */
+export const findings: Map<unknown, number> = new Map();
+
+export function found(finding: unknown): void {
+  findings.set(finding, (findings.get(finding) ?? 0) + 1);
+}
+
+/** Only the one event that has the usage is worth parsing. */
+export function findUsage(data: string): void {
+  if (data.includes('"usage"')) found((JSON.parse(data) as { usage: { total_tokens: number } }).usage.total_tokens);
+}
+
+export async function listenWithNode(
+  listener: RequestListener,
+  path: string | undefined,
+  upgrade?: (req: IncomingMessage, socket: Duplex, head: Buffer) => void,
+): Promise<number> {
+  const server = createServer({ keepAliveTimeout: IDLE_TIMEOUT }, listener);
+  if (upgrade) server.on('upgrade', upgrade);
+  await once(server.listen(path ? { path } : { host: '127.0.0.1', port: 0 }), 'listening');
+  return path ? 0 : (server.address() as AddressInfo).port;
+}
 
 const NOT_FORWARDED = new Set([
   'connection',

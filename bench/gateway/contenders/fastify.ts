@@ -1,11 +1,10 @@
-import type { RequestListener } from 'node:http';
 import replyFrom from '@fastify/reply-from';
 import Fastify from 'fastify';
 import { Pool } from 'undici';
 import type { Job } from '../scenarios.ts';
-import { IDLE_TIMEOUT } from './contender.ts';
+import { IDLE_TIMEOUT, listenWithNode } from './contender.ts';
 
-export async function create(_job: Job, origin: URL): Promise<RequestListener> {
+export async function listen(_job: Job, origin: URL, path?: string): Promise<number> {
   const app = Fastify();
   // Its default pool verifies no certificate, and its 128 connections would leave most slow clients unserved.
   const undici = new Pool(origin, { keepAliveTimeout: IDLE_TIMEOUT });
@@ -15,5 +14,5 @@ export async function create(_job: Job, origin: URL): Promise<RequestListener> {
   app.addContentTypeParser('*', (_request, body, done) => done(null, body));
   app.all('/*', (_request, reply) => void reply.from());
   await app.ready();
-  return (req, res) => app.routing(req, res);
+  return listenWithNode((req, res) => app.routing(req, res), path);
 }

@@ -1,10 +1,10 @@
-import http, { type RequestListener, type ServerResponse } from 'node:http';
+import http, { ServerResponse } from 'node:http';
 import https from 'node:https';
 import httpProxy from 'http-proxy';
 import type { Job } from '../scenarios.ts';
-import { fail } from './contender.ts';
+import { fail, listenWithNode } from './contender.ts';
 
-export function create(_job: Job, origin: URL): RequestListener {
+export function listen(_job: Job, origin: URL, path?: string): Promise<number> {
   const { protocol, hostname, port } = origin;
   const { Agent } = protocol === 'https:' ? https : http;
   const proxy = httpProxy.createProxyServer({
@@ -15,11 +15,15 @@ export function create(_job: Job, origin: URL): RequestListener {
     changeOrigin: true,
     secure: true,
   });
-  proxy.on('error', (_error, _req, res) => fail(res as ServerResponse));
+  proxy.on('error', (_error, _req, res) => (res instanceof ServerResponse ? fail(res) : res.destroy()));
   // It would otherwise keep the upstream's connection for ever when a client leaves in the middle of an answer.
   proxy.on('proxyRes', (answer, _req, res) => {
     if (res.destroyed) answer.destroy();
     else res.on('close', () => res.writableEnded || answer.destroy());
   });
-  return (req, res) => proxy.web(req, res);
+  return listenWithNode(
+    (req, res) => proxy.web(req, res),
+    path,
+    (req, socket, head) => proxy.ws(req, socket, head),
+  );
 }

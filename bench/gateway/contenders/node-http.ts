@@ -1,43 +1,57 @@
 /** `node:http` with a keep-alive agent and `pipe`, which costs less than `pipeline`. */
-import http, { type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http';
+import http, { type ClientRequest, type IncomingMessage, type ServerResponse } from 'node:http';
 import https from 'node:https';
-import { type Job, PEEK_SIZE, SEEN } from '../scenarios.ts';
-import { endToEnd, fail, hasBody } from './contender.ts';
-import { parsing } from './raw-body.ts';
+import { Busboy, type BusboyHeaders } from '@fastify/busboy';
+import type { Job } from '../scenarios.ts';
+import { endToEnd, fail, found, hasBody, listenWithNode } from './contender.ts';
 
-function relay(answer: IncomingMessage, res: ServerResponse, seen?: string): void {
-  const headers = endToEnd(answer.headers);
-  if (seen !== undefined) headers[SEEN] = seen;
-  answer.pipe(res.writeHead(answer.statusCode!, headers));
+function sendBody(req: IncomingMessage, outgoing: ClientRequest): void {
+  if (hasBody(req)) req.pipe(outgoing);
+  else outgoing.end();
 }
 
-function peekAndRelay(answer: IncomingMessage, res: ServerResponse): void {
-  answer.on('readable', function look() {
-    const first = answer.read(PEEK_SIZE) as Buffer | null;
-    if (first === null && !answer.complete) return;
-    answer.off('readable', look);
-    if (first !== null) answer.unshift(first);
-    relay(answer, res, first?.toString('hex') ?? '');
+/** Streams the upload to busboy and to the upstream, which gets its last piece only when busboy has accepted all. */
+function sendCheckedForm(req: IncomingMessage, outgoing: ClientRequest): void {
+  const busboy = new Busboy({ headers: req.headers as BusboyHeaders });
+  let album = '';
+  let size = 0;
+  let held: Buffer | undefined;
+  busboy.on('field', (_name, value) => (album = value));
+  busboy.on('file', (_name, file, filename) => {
+    if (!filename.endsWith('.jpg')) outgoing.destroy(new Error('The file is refused.'));
+    file.on('data', (piece: Buffer) => (size += piece.length));
   });
+  busboy.on('error', (error) => outgoing.destroy(error as Error));
+  busboy.on('finish', () => {
+    found(`${album} ${size}`);
+    outgoing.end(held);
+  });
+  // The files are counted as they come, so only the upstream can fall behind.
+  outgoing.on('drain', () => req.resume());
+  req.on('data', (piece: Buffer) => {
+    if (held !== undefined && !outgoing.write(held)) req.pause();
+    held = piece;
+    busboy.write(piece);
+  });
+  req.on('end', () => busboy.end());
 }
 
-export function create(job: Job, origin: URL): RequestListener {
+export function listen(job: Job, origin: URL, path?: string): Promise<number> {
   const { Agent, request } = origin.protocol === 'https:' ? https : http;
   const agent = new Agent({ keepAlive: true });
   const { hostname, port } = origin;
+  const send = job === 'multipart' ? sendCheckedForm : sendBody;
 
-  function forward(req: IncomingMessage, res: ServerResponse, body?: Buffer, seen?: string): void {
+  function forward(req: IncomingMessage, res: ServerResponse): void {
     const headers = endToEnd(req.headers);
     const outgoing = request({ agent, hostname, port, method: req.method, path: req.url, headers }, (answer) => {
       answer.on('error', () => fail(res));
-      if (job === 'peek') peekAndRelay(answer, res);
-      else relay(answer, res, seen);
+      answer.pipe(res.writeHead(answer.statusCode!, endToEnd(answer.headers)));
     });
     outgoing.on('error', () => fail(res));
     res.on('close', () => res.writableEnded || outgoing.destroy());
-    if (body === undefined && hasBody(req)) req.pipe(outgoing);
-    else outgoing.end(body);
+    send(req, outgoing);
   }
 
-  return job === 'json' ? parsing(forward) : (req, res) => forward(req, res);
+  return listenWithNode(forward, path);
 }

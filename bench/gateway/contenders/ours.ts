@@ -1,28 +1,74 @@
-import type { RequestListener } from 'node:http';
-import { ChunkPool, Client, handler } from 'entity-stream';
-import { type Job, PEEK_SIZE, SEEN } from '../scenarios.ts';
-import { IDLE_TIMEOUT, type Order } from './contender.ts';
+/** Each job with this package. `serve` and `handler` run the same functions. */
+import { Client, JsonDocument, type Message, type Request, Response, WebApplicationError } from 'entity-stream';
+import { type Job, PEEK_SIZE } from '../scenarios.ts';
+import { findUsage, found, IDLE_TIMEOUT, type Orders } from './contender.ts';
 
-export const pool: ChunkPool = ChunkPool.shared;
+type Respond = (request: Request) => Promise<Response>;
 
-export function create(job: Job, origin: URL): RequestListener {
+async function countBytes(message: Message): Promise<number> {
+  let count = 0;
+  await message.stream().forEachChunk((chunk) => void (count += chunk.length));
+  return count;
+}
+
+async function reportSize(copy: Message): Promise<void> {
+  found(await countBytes(copy));
+}
+
+async function reportUsage(copy: Message): Promise<void> {
+  for await (const event of copy.events()) findUsage(event.data);
+}
+
+async function checkForm(copy: Message): Promise<void> {
+  let album = '';
+  let size = 0;
+  for await (const part of copy.parts()) {
+    if (part.filename === undefined) album = await part.text();
+    else if (part.filename.endsWith('.jpg')) size += await countBytes(part);
+    else throw new WebApplicationError(415);
+  }
+  found(`${album} ${size}`);
+}
+
+export function responderOf(job: Job, origin: URL): Respond {
   const upstream = new Client(origin, { idleTimeout: IDLE_TIMEOUT });
   switch (job) {
     case 'forward':
-      return handler((request) => upstream.forward(request));
-    case 'json':
-      return handler(async (request) => {
-        await request.bufferEntity();
-        const order = (await request.json()) as Order;
-        const answer = await upstream.forward(request);
-        answer.headers.set(SEEN, order.id);
-        return answer;
-      });
+    case 'tunnel':
+    case 'compress':
+      return (request) => upstream.forward(request);
+    case 'tap':
+      return async (request) => (await upstream.forward(request)).tap(reportSize);
+    case 'events':
+      return async (request) => (await upstream.forward(request)).tap(reportUsage);
+    case 'guard':
+      return (request) => upstream.forward(request.guard(reportSize));
+    case 'multipart':
+      return (request) => upstream.forward(request.guard(checkForm));
     case 'peek':
-      return handler(async (request) => {
+      return async (request) => {
         const answer = await upstream.forward(request);
-        answer.headers.set(SEEN, Buffer.from(await answer.peek(PEEK_SIZE)).toString('hex'));
+        found((await answer.peek(PEEK_SIZE)).toString('hex'));
         return answer;
-      });
+      };
+    case 'json':
+      return async (request) => {
+        await request.bufferEntity();
+        found(((await request.json()) as Orders).tenant);
+        return upstream.forward(request);
+      };
+    case 'route':
+      return async (request) => {
+        await request.bufferEntity();
+        found((await request.readEntity(JsonDocument)).get('tenant'));
+        return upstream.forward(request);
+      };
+    case 'rewrite':
+      return async (request) => {
+        const answer = await upstream.forward(request);
+        const body = await answer.readEntity(JsonDocument);
+        body.delete('tenant');
+        return Response.fromResponse(answer).entity(body).build();
+      };
   }
 }
