@@ -105,6 +105,8 @@ export abstract class Relay {
     const { ended, error } = input;
     this.finish();
     input.close();
+    // An output that has failed by itself keeps its own error.
+    if (!output.channel.open) return;
     if (ended) return output.end();
     if (error === undefined) return output.channel.close();
     output.channel.blame = input.blame;

@@ -34,10 +34,8 @@ const READERS = {
 test('a sender that waits for the verdict on a whole body does not starve a later guard', async () => {
   for (const between of ['guard', 'tap']) {
     const { message, writer } = arriving({ headers: { 'content-length': 400_000 } });
-    message
-      .guard(() => {})
-      [between](() => {})
-      .guard(digestOf);
+    for (const way of ['guard', between]) message[way](() => {});
+    message.guard(digestOf);
     writer.write(BODY.subarray(0, 200_000));
     writer.write(BODY.subarray(200_000, 400_000));
     writer.drained().then(() => writer.end());

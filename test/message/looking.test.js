@@ -134,6 +134,14 @@ for (const way of ['preview', 'tap', 'guard']) {
       await assert.rejects(message.text(), { code: 'ERR_ENTITY_TRUNCATED', status: 400 });
     });
 
+    test('a read of the message that meets maxEntitySize says so', async () => {
+      for (const headers of [{}, { 'content-length': 1000 }]) {
+        const request = Request.from(inPieces(noise(1000), 30), { headers, maxEntitySize: 100 });
+        await request[way](() => Promise.resolve());
+        await assert.rejects(request.bytes(), { code: 'ERR_ENTITY_TOO_LARGE', status: 413 });
+      }
+    });
+
     test('whatever the function starts runs in the context of the call', async () => {
       const storage = new AsyncLocalStorage();
       const { message, writer } = arriving();

@@ -420,6 +420,35 @@ test("the signal of a guard's copy aborts when the client leaves, and that of a 
   assert.equal(signals[0].aborted, false);
 });
 
+test('a WebSocket handshake is tunnelled only once the guards of both messages have passed', async (t) => {
+  const needs = (request, name) => async () => {
+    await sleep(10);
+    if (!request.headers.has(name)) throw new WebApplicationError(403);
+  };
+  const respond = async (request, client) =>
+    (await client.forward(request.guard(needs(request, 'a')))).guard(needs(request, 'b'));
+  const { connect, origin } = await gateway(t, { style: 'serve', upstream: recorder(), respond });
+  const HANDSHAKE = 'Connection: Upgrade\r\nUpgrade: websocket\r\n';
+  let handshakes = 0;
+  origin.server.on('upgrade', (req, socket) => {
+    handshakes++;
+    socket.on('error', () => {}).end(`HTTP/1.1 101 Switching Protocols\r\n${HANDSHAKE}\r\nsecret`);
+  });
+  const outcomes = [];
+  for (const fields of ['b: 1', 'a: 1', 'a: 1\r\nb: 1']) {
+    const client = connect();
+    await client.write(`GET / HTTP/1.1\r\nHost: a\r\n${HANDSHAKE}${fields}\r\n\r\n`);
+    await client.until(/\}$|secret$/);
+    outcomes.push([client.text.slice(9, 12), client.text.includes('secret'), handshakes]);
+    client.socket.destroy();
+  }
+  assert.deepEqual(outcomes, [
+    ['403', false, 0],
+    ['403', false, 1],
+    ['101', true, 2],
+  ]);
+});
+
 test('a compressed answer waits for the verdict as any other', async (t) => {
   const text = 'secret '.repeat(1000);
   const respond = (request) => (
