@@ -30,10 +30,13 @@ export class Race {
   readonly #rig: Rig;
   readonly #scenario: Scenario;
   readonly #entrants: Entrant[] = [];
+  /** A difference of a few percent shows only after the whole warm-up, and in twice the rounds. */
+  readonly #isClose: boolean;
 
   constructor(rig: Rig, scenario: Scenario) {
     this.#rig = rig;
     this.#scenario = scenario;
+    this.#isClose = scenario.contenders.includes('plain');
   }
 
   async run(): Promise<ScenarioResult> {
@@ -92,13 +95,14 @@ export class Race {
     await this.#rig.load.call('open', gateway.port, this.#scenario.name, connections);
     const costs: number[] = [];
     const deadline = performance.now() + warmUp * 1000;
+    const isWarm = (): boolean => entrant.name === 'nginx' || (!this.#isClose && hasSettled(costs));
     do costs.push((await this.#turn(entrant)).cpuMicros);
-    while (entrant.name !== 'nginx' && !hasSettled(costs) && performance.now() < deadline);
+    while (!isWarm() && performance.now() < deadline);
   }
 
   /** While anyone is still speeding up, the oldest round becomes warm-up and all run one more, up to a limit. */
   async #time(): Promise<void> {
-    const wanted = this.#rig.options.rounds;
+    const wanted = this.#rig.options.rounds * (this.#isClose ? 2 : 1);
     const isCold = ({ rounds }: Entrant): boolean => isStillWarming(rounds.map(({ cpuMicros }) => cpuMicros));
     for (let pass = 0; pass < wanted || (pass < 2 * wanted && this.#entrants.some(isCold)); pass++) {
       await this.#inTurns('rounds', pass, async (entrant) => {
