@@ -53,11 +53,15 @@ const ours = await serve(
   },
   { onError() {} },
 );
-const theirs = http.createServer(async (req, res) => {
+const theirs = http.createServer((req, res) => {
   const seen = read.theirs;
-  const body = await buffer(req).catch(() => {});
-  if (body) seen.push({ method: req.method, url: req.url, fields: req.rawHeaders, body: body.toString('latin1') });
-  res.end();
+  // In the order of the requests, of which a later one may end first.
+  const reading = buffer(req).catch(() => {});
+  seen.done = Promise.all([reading, seen.done]).then(([body]) => {
+    if (body)
+      seen.requests.push({ method: req.method, url: req.url, fields: req.rawHeaders, body: body.toString('latin1') });
+    res.end();
+  });
 });
 await once(theirs.listen(0, '127.0.0.1'), 'listening');
 after(() => (ours.destroy(), theirs.close()));
@@ -73,7 +77,7 @@ async function say(port, pieces) {
 }
 
 async function compare(text, split) {
-  read = { ours: [], theirs: [] };
+  read = { ours: [], theirs: { requests: [] } };
   const { end, rest, head } = parseRequest([text]);
   // node:http reads on past a request, and may refuse it for what follows.
   const first = end === 'whole' ? text.slice(0, text.length - rest.length) : text;
@@ -83,9 +87,12 @@ async function compare(text, split) {
   await Promise.all([say(new URL(ours.url).port, pieces), say(theirs.address().port, pieces)]);
   if (read.ours.length === 0) return 'refused';
   assert.equal(read.ours.length, goesOn ? 2 : 1);
-  if (read.theirs.length > 0) {
+  if (read.theirs.requests.length > 0) {
     // A Connection among the trailers ends the connection there.
-    assert.deepEqual(read.ours.slice(0, /\nconnection:/i.test(first) ? read.theirs.length : 2), read.theirs);
+    assert.deepEqual(
+      read.ours.slice(0, /\nconnection:/i.test(first) ? read.theirs.requests.length : 2),
+      read.theirs.requests,
+    );
     return 'equal';
   }
   assert.ok(
