@@ -125,9 +125,9 @@ export class Exchange implements Assignable, UpstreamRequest {
     return finishHead(this.head, this.#request.method, provedEmpty ? undefined : this.#length);
   }
 
-  answered({ status, reason, fields }: ResponseHead, body: Channel | undefined): void {
+  answered({ status, reason, lines }: ResponseHead, body: Channel | undefined): void {
     this.#answer = Entity.received(body && EntityStream.over(body), this.#connections.config.settings);
-    const response = Response.of(status, reason, HeaderMap.adopt(fields), this.#answer);
+    const response = Response.of(status, reason, HeaderMap.ofLines(lines), this.#answer);
     this.#resolve(response);
     if (onAnswer.hasSubscribers) this.#publish(onAnswer, { request: this.#describe(), response });
   }

@@ -1,7 +1,7 @@
 import { show } from '../arguments.ts';
 import { WebApplicationError } from '../errors.ts';
 import { HeaderMap, type HeaderSource, sameName } from '../headers/header-map.ts';
-import { endToEndFields } from '../headers/hop-by-hop.ts';
+import { endToEndFields, endToEndLines } from '../headers/hop-by-hop.ts';
 import { forgetBytes, forgetCharset } from '../headers/representation.ts';
 import { type FramedHead, framingLine } from '../http1/body-writer.ts';
 import { UPGRADE_LINES } from '../http1/tunnel.ts';
@@ -9,7 +9,7 @@ import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
 
 const TARGET = /^\/[\x21-\x7e\x80-\xff]*$/;
-const CONNECTION_SCHEMES = /^[ \t]*(?:NTLM|Negotiate|Kerberos)/i;
+const CONNECTION_SCHEMES = /(?:^|,)[ \t]*(?:NTLM|Negotiate|Kerberos)/i;
 const EXPECTS_BODY = new Set(['POST', 'PUT', 'PATCH']);
 
 /** Returns `path` if it is a target that can only name something on the origin. */
@@ -46,6 +46,12 @@ export function forwardedHeaders(
   { headers: given, entity }: { headers?: HeaderSource | undefined; entity?: unknown },
   config: Config,
 ): HeaderMap {
+  const { raw } = request.headers;
+  const isUnchanged = given === undefined && entity === undefined && !config.xForwarded;
+  if (isUnchanged && raw?.endToEnd !== undefined) {
+    const { endToEnd, authorization, hasDate } = raw;
+    return HeaderMap.ofLines({ text: endToEnd, start: 0, endToEnd, host: undefined, authorization, hasDate });
+  }
   const headers = new HeaderMap(request.headers);
   // `given` may replace Connection, and what that has named must stop all the same.
   if (given !== undefined) headers.fields = endToEndFields(headers);
@@ -80,6 +86,12 @@ export interface RequestHead {
 }
 
 export function formatHead(method: string, path: string, headers: HeaderMap, config: Config): RequestHead {
+  const start = `${method} ${path} HTTP/1.1\r\nHost: `;
+  const asTheyCame = endToEndLines(headers);
+  if (asTheyCame !== undefined) {
+    const logsIn = CONNECTION_SCHEMES.test(headers.raw!.authorization ?? '');
+    return { lines: `${start}${config.authority}\r\n${asTheyCame}`, closes: false, logsIn, upgrades: false };
+  }
   const fields = endToEndFields(headers);
   let host: string | undefined;
   let lines = '';
@@ -94,7 +106,7 @@ export function formatHead(method: string, path: string, headers: HeaderMap, con
     if (isCredentials(name) && CONNECTION_SCHEMES.test(value)) logsIn = true;
   }
   return {
-    lines: `${method} ${path} HTTP/1.1\r\nHost: ${host ?? config.authority}\r\n${lines}`,
+    lines: `${start}${host ?? config.authority}\r\n${lines}`,
     closes,
     logsIn,
     upgrades: false,

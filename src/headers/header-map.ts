@@ -1,6 +1,7 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { inspect, type InspectOptions } from 'node:util';
 import { show, showPublic } from '../arguments.ts';
+import { type RawLines, splitLines } from './raw-lines.ts';
 
 /** The value of a header. An array gives one field for each element. */
 export type HeaderValue = string | number | readonly (string | number)[];
@@ -29,16 +30,18 @@ export interface ReadonlyHeaderMap extends Iterable<[name: string, value: string
  * ```
  */
 export class HeaderMap implements ReadonlyHeaderMap {
-  /** @internal Names and values in turn, all valid. Copies share the array until one of them changes. */
-  fields: readonly string[];
+  /** @internal The lines that the headers came in, until they are changed. */
+  raw: RawLines | undefined;
   /** @internal The lower-case names that this program has set, as opposed to those that came with the message. */
   own: Set<string> | undefined;
+  /** Absent until `raw` is taken apart. */
+  #fields: readonly string[] | undefined;
   /** `fields`, while nobody else has been given it. */
   #writable: string[] | undefined;
   #lockedBecause: string | undefined;
 
   constructor(source?: HeaderSource) {
-    this.fields = source === undefined ? NO_FIELDS : fieldsOf(source);
+    this.#fields = source === undefined ? NO_FIELDS : fieldsOf(source);
     if (source instanceof HeaderMap) {
       source.#writable = undefined;
       this.own = source.own && new Set(source.own);
@@ -50,6 +53,25 @@ export class HeaderMap implements ReadonlyHeaderMap {
     const headers = new HeaderMap();
     headers.fields = fields;
     return headers;
+  }
+
+  /** @internal Wraps lines that a parser has already checked. */
+  static ofLines(raw: RawLines): HeaderMap {
+    const headers = new HeaderMap();
+    headers.#fields = undefined;
+    headers.raw = raw;
+    return headers;
+  }
+
+  /** @internal Names and values in turn, all valid. Copies share the array until one of them changes. */
+  get fields(): readonly string[] {
+    return (this.#fields ??= splitLines(this.raw!));
+  }
+
+  /** @internal */
+  set fields(fields: readonly string[]) {
+    this.#fields = fields;
+    this.raw = undefined;
   }
 
   /** @internal Makes every later change throw. */

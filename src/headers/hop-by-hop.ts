@@ -13,10 +13,11 @@ const HOP_BY_HOP = [
   'http2-settings',
 ];
 
+/** The lower-case names of the headers that never go on as they came. */
+export const STOPPED_NAMES: readonly string[] = [...FRAMING, ...HOP_BY_HOP];
+
 /** The names above by their length, so that most fields are passed with no comparison. */
-const BY_LENGTH = Array.from({ length: 20 }, (_, length) =>
-  [...FRAMING, ...HOP_BY_HOP].filter((name) => name.length === length),
-);
+const BY_LENGTH = Array.from({ length: 20 }, (_, length) => STOPPED_NAMES.filter((name) => name.length === length));
 
 /**
  * The names and values, in turn, that may go on to the next hop: no framing, no hop-by-hop header, and none that
@@ -37,6 +38,11 @@ export function endToEndFields({ fields, own }: HeaderMap): string[] {
   if (named === undefined) return kept;
   for (const name of own ?? []) named.delete(name);
   return kept.filter((_, i) => !named.has(kept[i - (i % 2)]!.toLowerCase()));
+}
+
+/** {@link endToEndFields} as the lines that they came in, if the headers are unchanged since and have no `Host`. */
+export function endToEndLines({ raw }: HeaderMap): string | undefined {
+  return raw?.host === undefined ? raw?.endToEnd : undefined;
 }
 
 function stoppedName(name: string): string | undefined {

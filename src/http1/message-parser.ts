@@ -1,10 +1,12 @@
 import { trimBlanks } from '../headers/list.ts';
 import { hexDigit, parseChunkSize } from './chunk-size.ts';
+import { scanHead, type ScannedHead, scanText } from './head-scanner.ts';
 import { isHeaderLine } from './header-lines.ts';
 
 const CR = 0x0d;
 const LF = 0x0a;
-const END_OF_HEAD = Buffer.from('\r\n\r\n');
+/** Only a lenient parser lets a folded line in. */
+const FOLDS = /\r\n[ \t]+/g;
 /** What each chunk may spend on its size line before it draws on the shared allowance. */
 const FREE_PER_CHUNK = 256;
 /** A size of more digits than this is left to the general path, which checks that a number can hold it. */
@@ -39,7 +41,7 @@ export abstract class MessageParser<Head> {
   remaining = 0;
 
   protected readonly maxHeadSize: number;
-  readonly #headPattern: RegExp;
+  readonly #startLine: RegExp;
   #state: State = 'done';
   /** The bytes that the head, the chunk lines or the trailers may still take. */
   #allowance = 0;
@@ -48,8 +50,9 @@ export abstract class MessageParser<Head> {
   /** The start of a line whose end has not come yet. */
   #partial = '';
 
-  constructor(headPattern: RegExp, maxHeadSize: number) {
-    this.#headPattern = headPattern;
+  /** @param startLine - Matches a text that begins with a valid start line and its CRLF. */
+  constructor(startLine: RegExp, maxHeadSize: number) {
+    this.#startLine = startLine;
     this.maxHeadSize = maxHeadSize;
   }
 
@@ -98,8 +101,8 @@ export abstract class MessageParser<Head> {
     }
   }
 
-  /** Takes the valid lines of a head, each with its CRLF, and calls {@link expectBody} or {@link expectHead}. */
-  protected abstract acceptHead(text: string): void;
+  /** Takes a valid head, and calls {@link expectBody} or {@link expectHead}. */
+  protected abstract acceptHead(head: ScannedHead): void;
 
   /** Throws unless `line` is a start line. False means that it is to be skipped. */
   protected abstract acceptStartLine(line: string): boolean;
@@ -136,12 +139,10 @@ export abstract class MessageParser<Head> {
   #readWholeHead(bytes: Buffer, end: number): boolean {
     if (this.#allowance < this.maxHeadSize) return false;
     const start = this.consumed;
-    const after = bytes.indexOf(END_OF_HEAD, start) + 4;
-    if (after < 4 || after > end || after - start > this.#allowance) return false;
-    const text = bytes.toString('latin1', start, after - 2);
-    if (!this.#headPattern.test(text)) return false;
-    this.consumed = after;
-    this.acceptHead(text);
+    const head = scanHead(bytes, start, Math.min(end, start + this.#allowance));
+    if (head === undefined || !this.#startLine.test(head.text)) return false;
+    this.consumed = start + head.text.length + 2;
+    this.acceptHead(head);
     return true;
   }
 
@@ -154,7 +155,7 @@ export abstract class MessageParser<Head> {
       else if (this.acceptStartLine(line)) this.#lines = [line];
     } else if (line === '') {
       this.#lines = undefined;
-      this.acceptHead(`${lines.join('\r\n')}\r\n`);
+      this.acceptHead(scanText(`${lines.join('\r\n').replace(FOLDS, ' ')}\r\n`));
     } else if (line !== undefined) {
       if (isHeaderLine(line)) lines.push(line);
       else this.acceptInvalidLine(line, lines);

@@ -1,6 +1,8 @@
 import { excerpt, WebApplicationError } from '../errors.ts';
 import { sameName } from '../headers/header-map.ts';
-import { type HeaderLines, hasToken, isPersistent, parseHeaderLines, parseLength } from './header-lines.ts';
+import type { RawLines } from '../headers/raw-lines.ts';
+import type { ScannedHead } from './head-scanner.ts';
+import { hasToken, isPersistent, parseLength } from './header-lines.ts';
 
 const ABSOLUTE_TARGET = /^[a-z][a-z\d+.-]*:\/\//i;
 
@@ -9,10 +11,7 @@ export interface RequestHead {
   readonly method: string;
   readonly target: string;
   readonly isHttp10: boolean;
-  /** Names and values in turn. */
-  readonly fields: string[];
-  /** `Host`, with its repeats joined. */
-  readonly host: string | undefined;
+  readonly lines: RawLines;
   /** The length of the body, or -1 for a chunked one. */
   readonly length: number;
   /** Whether the client would send another request on the connection. */
@@ -31,22 +30,21 @@ export function refuseRequest(status: number, fault: string, quoted?: string): W
 }
 
 /** Takes apart the valid lines of a head. Throws if two servers could read them in two ways (RFC 9112, 6). */
-export function parseRequestHead(text: string): RequestHead {
-  const end = text.indexOf('\r');
+export function parseRequestHead(lines: ScannedHead): RequestHead {
+  const { text } = lines;
+  const end = lines.start - 2;
   const space = text.indexOf(' ');
   const method = text.slice(0, space);
   const target = text.slice(space + 1, end - ' HTTP/1.1'.length);
   const isHttp10 = text.charCodeAt(end - 1) === 0x30;
   checkTarget(method, target);
-  const lines = parseHeaderLines(text, end + 2);
   const length = lengthOf(lines, isHttp10);
-  const { fields, host } = lines;
-  if (host === undefined && !isHttp10) throw refuseRequest(400, 'has no Host');
+  if (lines.host === undefined && !isHttp10) throw refuseRequest(400, 'has no Host');
   const persistent = isPersistent(lines.connection, isHttp10);
   // HTTP/1.0 has no interim answers (RFC 9110, 10.1.1).
   const expectsContinue = !isHttp10 && checkExpectation(lines.expect);
   const upgrades = isHandshake(method, isHttp10, length, lines);
-  return { method, target, isHttp10, fields, host, length, persistent, expectsContinue, upgrades };
+  return { method, target, isHttp10, lines, length, persistent, expectsContinue, upgrades };
 }
 
 /** Whether a request is an HTTP/1.1 GET with no body that offers to switch to WebSocket (RFC 6455, 4.1). */
@@ -54,7 +52,7 @@ export function isHandshake(
   method: string,
   isHttp10: boolean,
   length: number,
-  { connection, upgrade }: Pick<HeaderLines, 'connection' | 'upgrade'>,
+  { connection, upgrade }: Pick<ScannedHead, 'connection' | 'upgrade'>,
 ): boolean {
   return (
     hasToken(upgrade, 'websocket') && hasToken(connection, 'upgrade') && method === 'GET' && !isHttp10 && length === 0
@@ -67,7 +65,7 @@ function checkTarget(method: string, target: string): void {
   if (!isValid) throw refuseRequest(400, 'has a target that is neither a path nor a URL', target);
 }
 
-function lengthOf({ contentLength, transferEncoding }: HeaderLines, isHttp10: boolean): number {
+function lengthOf({ contentLength, transferEncoding }: ScannedHead, isHttp10: boolean): number {
   if (transferEncoding === undefined) {
     const length = contentLength === undefined ? 0 : parseLength(contentLength);
     if (length < 0) throw refuseRequest(400, 'does not have one valid Content-Length', contentLength);

@@ -1,10 +1,11 @@
-import { headPattern, TOKEN } from './header-lines.ts';
+import type { ScannedHead } from './head-scanner.ts';
+import { TOKEN } from './header-lines.ts';
 import { type BoundedPart, MessageParser } from './message-parser.ts';
 import { parseRequestHead, refuseRequest, type RequestHead } from './request-head.ts';
 
 const METHOD_AND_TARGET = String.raw`${TOKEN} [\x21-\x7e\x80-\xff]+`;
 const REQUEST_LINE = new RegExp(String.raw`^${METHOD_AND_TARGET} HTTP/(\d\.\d)$`);
-const HEAD = headPattern(String.raw`${METHOD_AND_TARGET} HTTP/1\.[01]`);
+const HEAD = new RegExp(String.raw`^${METHOD_AND_TARGET} HTTP/1\.[01]\r`);
 /** What a request line, or an empty line before one, can begin with. */
 const LINE_START = new RegExp(`^(?:${TOKEN}|\r)`);
 
@@ -20,8 +21,8 @@ export class RequestParser extends MessageParser<RequestHead> {
     this.expectHead();
   }
 
-  protected acceptHead(text: string): void {
-    const head = parseRequestHead(text);
+  protected acceptHead(lines: ScannedHead): void {
+    const head = parseRequestHead(lines);
     this.expectBody(head, head.length < 0 ? 'chunked' : head.length);
   }
 

@@ -1,13 +1,15 @@
 import { excerpt, ProcessingError } from '../errors.ts';
-import { sameName } from '../headers/header-map.ts';
-import { type HeaderLines, isPersistent, parseHeaderLines, parseLength } from './header-lines.ts';
+import type { RawLines } from '../headers/raw-lines.ts';
+import { type ScannedHead, scanText } from './head-scanner.ts';
+import { isPersistent, parseLength } from './header-lines.ts';
+
+const LENGTH_LINES = /^(content-length):.*\r\n/gim;
 
 /** The status line and headers of a response, and what they say of its framing. */
 export interface ResponseHead {
   readonly status: number;
   readonly reason: string;
-  /** Names and values in turn. */
-  readonly fields: string[];
+  readonly lines: RawLines;
   /** `Content-Length`, or -1. */
   readonly length: number;
   readonly transferEncoding: string | undefined;
@@ -25,42 +27,31 @@ export function protocolError(fault: string, quoted?: string, advice?: string): 
   });
 }
 
-/** Takes apart the valid lines of a head. Throws if they do not say clearly where the body ends. */
-export function parseResponseHead(text: string): ResponseHead {
-  const end = text.indexOf('\r');
+/** Takes apart a valid head. Throws if it does not say clearly where the body ends. */
+export function parseResponseHead(lines: ScannedHead): ResponseHead {
+  const { text, contentLength, transferEncoding, keepAlive, upgrade } = lines;
+  const length = contentLength === undefined ? -1 : parseLength(contentLength);
+  if (contentLength !== undefined && length < 0) return parseResponseHead(withOneLength(text, contentLength));
   const status = digitAt(text, 9) * 100 + digitAt(text, 10) * 10 + digitAt(text, 11);
+  const reason = text.slice('HTTP/1.1 200 '.length, lines.start - 2);
   const isHttp10 = digitAt(text, 7) === 0;
-  const lines = parseHeaderLines(text, end + 2);
-  const length = lengthOf(lines);
-  const { fields, transferEncoding, keepAlive, upgrade } = lines;
   if (transferEncoding !== undefined) {
     if (length >= 0) throw protocolError('has both Content-Length and Transfer-Encoding');
     if (isHttp10) throw protocolError('has a Transfer-Encoding, which HTTP/1.0 does not know');
   }
   const persistent = isPersistent(lines.connection, isHttp10);
-  return { status, reason: text.slice(13, end), fields, length, transferEncoding, persistent, keepAlive, upgrade };
+  return { status, reason, lines, length, transferEncoding, persistent, keepAlive, upgrade };
 }
 
 function digitAt(text: string, index: number): number {
   return text.charCodeAt(index) - 0x30;
 }
 
-function lengthOf(lines: HeaderLines): number {
-  if (lines.contentLength === undefined) return -1;
-  const length = parseLength(lines.contentLength);
-  return length >= 0 ? length : mergeLengths(lines, lines.contentLength);
-}
-
-/** A length that is repeated with the same value is that length (RFC 9110, 8.6). It is left as one field. */
-function mergeLengths(lines: HeaderLines, value: string): number {
-  const lengths = new Set(value.split(/, ?/).map(parseLength));
-  if (lengths.has(-1)) throw protocolError('has an invalid Content-Length', value);
-  if (lengths.size > 1) throw protocolError('has two lengths that differ');
-  const [length] = lengths;
-  const { fields } = lines;
-  const isLength = (index: number): boolean => sameName(fields[index - (index % 2)]!, 'content-length');
-  const first = fields.findIndex((_, index) => isLength(index));
-  fields[first + 1] = String(length);
-  lines.fields = fields.filter((_, index) => index <= first + 1 || !isLength(index));
-  return length!;
+/** A length that is repeated with the same value is that length (RFC 9110, 8.6). It is left as one line. */
+function withOneLength(text: string, joined: string): ScannedHead {
+  const lengths = [...new Set(joined.split(/, ?/).map(parseLength))];
+  if (lengths.includes(-1)) throw protocolError('has an invalid Content-Length', joined);
+  if (lengths.length > 1) throw protocolError('has two lengths that differ');
+  let count = 0;
+  return scanText(text.replace(LENGTH_LINES, (_, name) => (count++ === 0 ? `${name}: ${lengths[0]}\r\n` : '')));
 }

@@ -1,15 +1,15 @@
 import { sameName } from '../headers/header-map.ts';
 import { trimBlanks } from '../headers/list.ts';
-import { FIELD_TEXT, headPattern, isHeaderLine } from './header-lines.ts';
+import type { ScannedHead } from './head-scanner.ts';
+import { FIELD_TEXT, isHeaderLine } from './header-lines.ts';
 import { type BoundedPart, type Framing, MessageParser } from './message-parser.ts';
 import { parseResponseHead, protocolError, type ResponseHead } from './response-head.ts';
 
 const VERSION = 'HTTP/1.';
 const STATUS = String.raw`HTTP/1\.[01] [1-9]\d\d(?: ${FIELD_TEXT})?`;
 const STATUS_LINE = new RegExp(`^${STATUS}$`);
-const HEAD = headPattern(STATUS);
+const HEAD = new RegExp(`^${STATUS}\\r`);
 const FOLDED_LINE = new RegExp(`^[ \\t]${FIELD_TEXT}$`);
-const FOLDS = /\r\n[ \t]+/g;
 /** A line that says where the body ends, or that another parser could take to say so. */
 const FRAMING_LINE = /^[ \t]*(?:content-length|transfer-encoding)[ \t]*:/i;
 const MAX_INTERIM = 100;
@@ -38,8 +38,8 @@ export class ResponseParser extends MessageParser<ResponseHead> {
     this.expectHead();
   }
 
-  protected acceptHead(text: string): void {
-    const head = parseResponseHead(this.#isLenient ? text.replace(FOLDS, ' ') : text);
+  protected acceptHead(lines: ScannedHead): void {
+    const head = parseResponseHead(lines);
     if (head.status >= 200) return this.expectBody(head, this.#framingOf(head));
     const announcesBody = head.length > 0 || head.transferEncoding !== undefined;
     if (announcesBody) throw protocolError('has an interim answer that announces a body');

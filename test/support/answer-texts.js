@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { splitLines } from '../../dist/headers/raw-lines.js';
 import { ResponseParser } from '../../dist/http1/response-parser.js';
 import { mutated } from './property.js';
 
@@ -21,7 +22,7 @@ export function parseAnswer(pieces, { headOnly = false, maxHeadSize = 64 * 1024,
     if (result.end) break;
   }
   result.end ??= parser.done || parser.endsWithConnection ? 'whole' : 'cut';
-  return { ...result, head: parser.head };
+  return { ...result, head: parser.head && { ...parser.head, fields: splitLines(parser.head.lines) } };
 }
 
 const textOf = (characters, limits) => fc.string({ unit: fc.constantFrom(...characters), ...limits });

@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { splitLines } from '../../dist/headers/raw-lines.js';
 import { RequestParser } from '../../dist/http1/request-parser.js';
 import { chunks, fields, framedChunks, linesOf, withLines } from './answer-texts.js';
 import { mutated } from './property.js';
@@ -19,7 +20,11 @@ export function parseRequest(pieces, maxHeadSize = 64 * 1024) {
     result.body += bytes.toString('latin1', parser.bodyStart, parser.bodyEnd);
     result.rest += bytes.toString('latin1', parser.consumed, piece.length);
   }
-  return { ...result, end: parser.done ? 'whole' : 'cut', head: parser.head };
+  return {
+    ...result,
+    end: parser.done ? 'whole' : 'cut',
+    head: parser.head && { ...parser.head, fields: splitLines(parser.head.lines) },
+  };
 }
 
 /** Valid requests of every framing: their `text`, and what it stands for. */

@@ -209,7 +209,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
       if (this.#phase === 'idle' && isWithinHead) this.#enter('head', config.headersTimeout);
       return undefined;
     }
-    const refusal = hostRefusal(head.host, head.target);
+    const refusal = hostRefusal(head.lines.host, head.target);
     if (refusal !== undefined) throw refusal;
     this.#enter('running', config.bodyTimeout);
     this.#discarded = 0;
@@ -220,8 +220,8 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
 
   #start(head: RequestHead, upload: Upload | undefined): void {
     const { application } = this.#site;
-    const { method, target, fields } = head;
-    const received = { method, target, headers: HeaderMap.adopt(fields), body: upload?.channel };
+    const { method, target, lines } = head;
+    const received = { method, target, headers: HeaderMap.ofLines(lines), body: upload?.channel };
     const responder = new SocketResponder(this, head);
     this.#responder = responder;
     this.#context.runInAsyncScope(() => new Transaction(application, received, responder).run());

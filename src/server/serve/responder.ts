@@ -72,7 +72,7 @@ export class SocketResponder implements Responder, BodyOwner {
   }
 
   requestHeader(name: string): string | undefined {
-    return HeaderMap.adopt(this.#request.fields).get(name);
+    return HeaderMap.ofLines(this.#request.lines).get(name);
   }
 
   listen(listener: ResponderListener): void {

@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { WebApplicationError } from '../../errors.ts';
 import { HeaderMap, sameName } from '../../headers/header-map.ts';
-import { endToEndFields } from '../../headers/hop-by-hop.ts';
+import { endToEndFields, endToEndLines } from '../../headers/hop-by-hop.ts';
 import { type FramedHead, framingLine, takeAsText } from '../../http1/body-writer.ts';
 import { isPersistent } from '../../http1/header-lines.ts';
 import type { RequestHead } from '../../http1/request-head.ts';
@@ -38,18 +38,8 @@ export function formatHead(
   const endsWithConnection = isUnsized && request.isHttp10;
   const isChunked = isUnsized && !endsWithConnection;
 
-  let text = statusLine(status, reason);
-  let hasDate = false;
-  let ownConnection: string | undefined;
-  const fields = endToEndFields(wire.headers);
-  for (let i = 0; i < fields.length; i += 2) {
-    const name = fields[i]!;
-    const value = fields[i + 1]!;
-    if (sameName(name, 'Connection'))
-      ownConnection = ownConnection === undefined ? value : `${ownConnection}, ${value}`;
-    else text += `${name}: ${value}\r\n`;
-    if (sameName(name, 'Date')) hasDate = true;
-  }
+  const { lines, hasDate, ownConnection } = linesOf(wire.headers);
+  let text = statusLine(status, reason) + lines;
   if (!hasDate) text += dateLine();
   if (length >= 0 || isChunked) text += framingLine(length);
 
@@ -58,6 +48,24 @@ export function formatHead(
   if (closes) text += CLOSE;
   else text += ownConnection === undefined ? keepAlive : `Connection: ${ownConnection}\r\n`;
   return { text: `${text}\r\n`, isChunked, closes, endsWithConnection };
+}
+
+/** The lines of the headers that go out, but for a `Connection` that the application has set. */
+function linesOf(headers: HeaderMap): { lines: string; hasDate: boolean; ownConnection: string | undefined } {
+  const asTheyCame = endToEndLines(headers);
+  if (asTheyCame !== undefined) return { lines: asTheyCame, hasDate: headers.raw!.hasDate, ownConnection: undefined };
+  const fields = endToEndFields(headers);
+  let lines = '';
+  let hasDate = false;
+  let ownConnection: string | undefined;
+  for (let i = 0; i < fields.length; i += 2) {
+    const name = fields[i]!;
+    const value = fields[i + 1]!;
+    if (sameName(name, 'Date')) hasDate = true;
+    if (!sameName(name, 'Connection')) lines += `${name}: ${value}\r\n`;
+    else ownConnection = ownConnection === undefined ? value : `${ownConnection}, ${value}`;
+  }
+  return { lines, hasDate, ownConnection };
 }
 
 /** The 101 that opens a tunnel. Whatever the application has set, it switches to the protocol that the upstream has. */
