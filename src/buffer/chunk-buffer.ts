@@ -133,6 +133,16 @@ export class ChunkBuffer {
     return length === bytes.length ? bytes : bytes.subarray(this.#at, this.#at + length);
   }
 
+  /** Adds borrowed views of the first bytes to `views`, until they hold `enough`. */
+  addViews(views: Buffer[], enough: number): void {
+    for (let segment = this.#head; segment !== undefined && enough > 0; segment = segment.next) {
+      const start = segment === this.#head ? this.#at : segment.start;
+      const length = Math.min(segment.end - start, enough);
+      views.push(length === segment.bytes.length ? segment.bytes : segment.bytes.subarray(start, start + length));
+      enough -= length;
+    }
+  }
+
   /** Calls `use` with the first `count` bytes in one piece, borrowed until it returns. */
   borrow<T>(count: number, use: (bytes: Buffer) => T): T {
     const front = this.front(count);
@@ -154,12 +164,12 @@ export class ChunkBuffer {
     return bytes;
   }
 
-  /** Copies the first `count` bytes to the start of `target`. */
-  copyTo(target: Uint8Array, count: number): void {
+  /** Copies the first `count` bytes to `target`, from its index `offset` on. */
+  copyTo(target: Uint8Array, count: number, offset = 0): void {
     let done = 0;
     for (let segment = this.#head; segment !== undefined && done < count; segment = segment.next) {
       const start = done === 0 ? this.#at : segment.start;
-      done += segment.bytes.copy(target, done, start, Math.min(segment.end, start + count - done));
+      done += segment.bytes.copy(target, offset + done, start, Math.min(segment.end, start + count - done));
     }
   }
 

@@ -113,7 +113,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
     this.#deadline.set(config.headersTimeout);
     if (writeWhole(request.body, socket, request)) return;
 
-    surviveWriteErrors(socket, (error) => this.#writeFailed(error));
+    surviveWriteErrors(socket, (error) => this.writeFailed(error));
     this.#upload = new BodyWriter(request.body!, socket, this);
     try {
       this.#upload.start();
@@ -239,6 +239,13 @@ export class Connection implements SocketListener, Source, BodyOwner {
     this.destroy({ error });
   }
 
+  writeFailed(error: Error): void {
+    this.#writeError ??= error;
+    this.#reuse.forbid();
+    this.#upload?.stop();
+    if (this.#phase === 'uploading') this.destroy({ error });
+  }
+
   #expectsBytes(): boolean {
     if (this.#phase !== 'waiting') return this.#phase === 'body' || this.#phase === 'draining';
     // The next request can start between two TLS records that came together. The second is no answer to it.
@@ -339,13 +346,6 @@ export class Connection implements SocketListener, Source, BodyOwner {
       this.#mayHaveEnded = false;
       if (this.#phase === 'checking') this.send(this.#request!);
     });
-  }
-
-  #writeFailed(error: Error): void {
-    this.#writeError ??= error;
-    this.#reuse.forbid();
-    this.#upload?.stop();
-    if (this.#phase === 'uploading') this.destroy({ error });
   }
 
   #takeBody(): Channel | undefined {

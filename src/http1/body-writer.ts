@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import type { Channel } from '../stream/channel.ts';
-import { Pipe } from '../stream/pipe.ts';
+import { BATCH_MAX, Pipe } from '../stream/pipe.ts';
 import { decodeQueued } from '../stream/waiting.ts';
+import { descriptorOf, writeDirect, writePiecesDirect } from './direct-write.ts';
 
 /**
  * Up to this many bytes leave faster as Latin-1 text joined to the head: Node then makes one plain write from its
@@ -25,6 +26,8 @@ export interface BodyOwner {
   /** The last byte has been handed to the socket, where it may still wait. */
   bodyWritten(): void;
   bodyFailed(error: unknown): void;
+  /** The connection has refused a write. The writer has stopped. */
+  writeFailed(error: Error): void;
 }
 
 /** The last line of a head, which frames a body of `length` bytes, or a chunked one for -1. */
@@ -41,13 +44,38 @@ export function isSmallAndWhole(body: Channel): boolean {
 export function writeWhole(body: Channel | undefined, socket: Socket, owner: Pick<BodyOwner, 'frameHead'>): boolean {
   if (body !== undefined && (body.busy || !isSmallAndWhole(body))) return false;
   const { text, isChunked } = owner.frameHead();
-  const bytes = body === undefined ? '' : takeAsText(body);
-  socket.write(text + (isChunked ? asOnlyChunk(bytes) : bytes), 'latin1');
+  try {
+    if (isChunked) writeSmall(socket, text + asChunk(takeAsText(body!)) + LAST_CHUNK);
+    else writeSmall(socket, text, body);
+  } catch (error) {
+    socket.destroy(error as Error);
+  }
   return true;
 }
 
-function asOnlyChunk(bytes: string): string {
-  return bytes === '' ? LAST_CHUNK : `${bytes.length.toString(16)}\r\n${bytes}\r\n${LAST_CHUNK}`;
+/** Where a small message is put together. It is free again when the write returns. */
+let scratch: Buffer | undefined;
+
+/** Writes `text`, and then all that is queued in `body`, in one piece. It throws if the connection is broken. */
+function writeSmall(socket: Socket, text: string, body?: Channel): void {
+  const descriptor = descriptorOf(socket);
+  const size = body?.buffer.length ?? 0;
+  const length = text.length + size;
+  scratch ??= Buffer.allocUnsafeSlow(2 * MAX_JOINED);
+  if (descriptor < 0 || length > scratch.length)
+    return void socket.write(body ? text + takeAsText(body) : text, 'latin1');
+  scratch.write(text, 'latin1');
+  if (body !== undefined) {
+    body.buffer.copyTo(scratch, size, text.length);
+    body.advance(size);
+    body.finish(0);
+  }
+  const written = writeDirect(descriptor, scratch, length);
+  if (written < length) socket.write(scratch.toString('latin1', written, length), 'latin1');
+}
+
+function asChunk(bytes: string): string {
+  return bytes === '' ? '' : `${bytes.length.toString(16)}\r\n${bytes}\r\n`;
 }
 
 export function takeAsText(body: Channel): string {
@@ -63,7 +91,8 @@ export class BodyWriter extends Pipe<Socket> {
   /** Whether more is to be written. What has been written may still wait in the socket. */
   isRunning = true;
   readonly #owner: BodyOwner;
-  #isHeadDue = true;
+  /** The rest of the head. It is absent until the head has been asked for. */
+  #dueText: string | undefined;
   #isChunked = false;
 
   constructor(body: Channel, socket: Socket, owner: BodyOwner) {
@@ -74,6 +103,22 @@ export class BodyWriter extends Pipe<Socket> {
   override stop(): void {
     this.isRunning = false;
     super.stop();
+  }
+
+  protected override transfer(): boolean {
+    const descriptor = descriptorOf(this.sink);
+    if (descriptor < 0) return super.transfer();
+    this.#owner.bodyProgressed?.();
+    const head = this.#takeHead();
+    let isDone: boolean;
+    try {
+      isDone = this.#isChunked ? this.#writeSmallChunk(head) : this.#writePieces(descriptor, head);
+    } catch (error) {
+      this.stop();
+      this.#owner.writeFailed(error as Error);
+      return false;
+    }
+    return isDone || super.transfer();
   }
 
   protected override write(bytes: Buffer, written?: (error?: Error | null) => void): boolean {
@@ -89,7 +134,7 @@ export class BodyWriter extends Pipe<Socket> {
   }
 
   protected override idle(): void {
-    if (this.#isHeadDue && this.mayFlushHead()) this.#writeText(this.#takeHead());
+    if (this.#dueText === undefined && this.mayFlushHead()) this.#writeText(this.#takeHead());
   }
 
   protected ended(): void {
@@ -103,13 +148,43 @@ export class BodyWriter extends Pipe<Socket> {
     this.#owner.bodyFailed(error);
   }
 
-  /** The head the first time, and nothing afterwards. */
+  /** Writes a few queued bytes, such as an event, as one piece with their framing. False means that they are too many. */
+  #writeSmallChunk(head: string): boolean {
+    const { channel } = this;
+    const { length } = channel.buffer;
+    if (length > MAX_JOINED) {
+      this.#dueText = head;
+      return false;
+    }
+    const chunk = asChunk(channel.buffer.borrow(length, latin1));
+    channel.advance(length);
+    writeSmall(this.sink, head + chunk);
+    return true;
+  }
+
+  /** Writes queued bytes from where they lie. False means that the kernel is full, so that the rest must be lent. */
+  #writePieces(descriptor: number, head: string): boolean {
+    const { channel } = this;
+    const size = Math.min(channel.buffer.length, BATCH_MAX);
+    const pieces: Buffer[] = head === '' ? [] : [Buffer.from(head, 'latin1')];
+    channel.buffer.addViews(pieces, size);
+    const written =
+      pieces.length > 1 ? writePiecesDirect(descriptor, pieces) : writeDirect(descriptor, pieces[0]!, size);
+    this.#dueText = head.slice(written);
+    channel.advance(Math.max(0, written - head.length));
+    return written === head.length + size;
+  }
+
+  /** What has not been written of the head, which is the caller's to write now. */
   #takeHead(): string {
-    if (!this.#isHeadDue) return '';
-    this.#isHeadDue = false;
-    const head = this.#owner.frameHead();
-    this.#isChunked = head.isChunked;
-    return head.text;
+    if (this.#dueText === undefined) {
+      const head = this.#owner.frameHead();
+      this.#isChunked = head.isChunked;
+      this.#dueText = head.text;
+    }
+    const text = this.#dueText;
+    this.#dueText = '';
+    return text;
   }
 
   #writeText(text: string): void {

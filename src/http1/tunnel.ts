@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { Channel, type Source } from '../stream/channel.ts';
 import { Pipe } from '../stream/pipe.ts';
-import { MAX_JOINED } from './body-writer.ts';
+import { descriptorOf, writeDirect } from './direct-write.ts';
 import type { SocketListener, SocketReader } from './socket-reader.ts';
 import { reset } from './socket.ts';
 
@@ -77,8 +77,9 @@ export class TunnelEnd implements SocketListener, Source {
   received(bytes: Buffer, length: number): void {
     const { channel } = this;
     if (!channel.open) return;
-    if (length <= MAX_JOINED && this.#pipe?.writeAtOnce(bytes, length)) return;
-    this.#reader.moveTo(channel.buffer, bytes, 0, length);
+    const written = this.#pipe?.writeAtOnce(bytes, length) ?? 0;
+    if (written === length) return;
+    this.#reader.moveTo(channel.buffer, bytes, written, length);
     if (channel.arrived()) this.#reader.resume();
     else this.#reader.paused = true;
   }
@@ -127,13 +128,19 @@ class TunnelPipe extends Pipe<Socket> {
     this.#broken = broken;
   }
 
-  /** Writes a few bytes past the queue if nothing waits before them, and says whether it did. */
-  writeAtOnce(bytes: Buffer, length: number): boolean {
+  /** Writes from the memory of the read itself if nothing waits before it, and gives how many bytes are gone. */
+  writeAtOnce(bytes: Buffer, length: number): number {
     const { channel, sink } = this;
-    if (channel.buffer.length > 0 || sink.writableLength > 0) return false;
-    channel.position += length;
-    sink.write(bytes.toString('latin1', 0, length), 'latin1');
-    return true;
+    const descriptor = channel.buffer.length === 0 ? descriptorOf(sink) : -1;
+    if (descriptor < 0) return 0;
+    try {
+      const written = writeDirect(descriptor, bytes, length);
+      channel.position += written;
+      return written;
+    } catch (error) {
+      sink.destroy(error as Error);
+      return length;
+    }
   }
 
   protected ended(): void {

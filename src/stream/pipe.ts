@@ -3,7 +3,7 @@ import type { Chunk } from '../buffer/chunk.ts';
 import { type Channel, HIGH_WATER_MARK } from './channel.ts';
 import { wireOf } from './lending.ts';
 
-const BATCH_MAX = 256 * 1024;
+export const BATCH_MAX = 256 * 1024;
 /** A wire that could not write this much at once is behind. */
 const BACKLOG = 16 * 1024;
 /** Callbacks run only between turns, so a source that is always ready must stop for them. */
@@ -77,6 +77,11 @@ export abstract class Pipe<Sink extends Writable = Writable> {
     return false;
   }
 
+  /** Writes some of the queued bytes. False means that the sink is behind, and will call back. */
+  protected transfer(): boolean {
+    return this.#wire === undefined ? this.#writeCopy() : this.#lend(this.#wire);
+  }
+
   protected write(bytes: Buffer, written?: (error?: Error | null) => void): boolean {
     return this.sink.write(bytes, written);
   }
@@ -111,7 +116,7 @@ export abstract class Pipe<Sink extends Writable = Writable> {
           this.#state = 'ready';
           return this.idle();
         }
-        const more = this.#wire === undefined ? this.#writeCopy() : this.#lend(this.#wire);
+        const more = this.transfer();
         if (!more && this.#state === 'flushing') {
           // The sink's own write may have closed or failed the stream.
           channel.checkHealthy();

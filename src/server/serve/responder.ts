@@ -124,6 +124,10 @@ export class SocketResponder implements Responder, BodyOwner {
     this.#listener.fail(error);
   }
 
+  writeFailed(): void {
+    this.#owner.destroy();
+  }
+
   #openTunnel(response: OutgoingResponse, upstream: TunnelEnd): void {
     this.sent = 'part';
     this.#owner.socket.write(formatSwitch(response), 'latin1');
