@@ -18,24 +18,34 @@ function run(cwd: string, command: string, ...args: string[]): string {
   }
 }
 
-/** A gateway in front of an upstream, and one request through both. It is valid JavaScript and TypeScript. */
+/** One request to an upstream through `handler`, and one through `serve`. It is valid JavaScript and TypeScript. */
 const GATEWAY = `
-const upstream = http.createServer((req, res) => req.pipe(res)).listen(0, '127.0.0.1', () => {
+const upstream = http.createServer((req, res) => req.pipe(res)).listen(0, '127.0.0.1', async () => {
   const client = new Client('http://127.0.0.1:' + Object(upstream.address()).port);
   const listener = handler(async (request) => {
     await request.bufferEntity();
     const size = (await request.readEntity(String)).length;
     return Response.fromResponse(await client.forward(request)).header('x-size', size).build();
   });
+  const server = await serve(async (request) => {
+    const body = await request.readEntity(JsonDocument);
+    body.set('seen', true);
+    return client.forward(request, { entity: body });
+  });
   const gateway = http.createServer(listener).listen(0, '127.0.0.1', async () => {
     const answer = await fetch('http://127.0.0.1:' + Object(gateway.address()).port, { method: 'POST', body: 'hello' });
     console.log(answer.headers.get('x-size'), await answer.text());
+    const changed = await fetch(server.url, { method: 'POST', body: '{"id":9007199254740993}' });
+    console.log(await changed.text());
+    await server.close();
     process.exit();
   });
 });
 `;
-const IMPORTS = `import * as http from 'node:http';\nimport { Client, handler, Response } from 'entity-stream';`;
-const REQUIRES = `const http = require('node:http');\nconst { Client, handler, Response } = require('entity-stream');`;
+const PRINTED = '5 hello\n{"id":9007199254740993,"seen":true}\n';
+const NAMES = '{ Client, handler, JsonDocument, Response, serve }';
+const IMPORTS = `import * as http from 'node:http';\nimport ${NAMES} from 'entity-stream';`;
+const REQUIRES = `const http = require('node:http');\nconst ${NAMES} = require('entity-stream');`;
 
 function checkInstall(folder: string, specifier: string): void {
   mkdirSync(folder);
@@ -46,7 +56,7 @@ function checkInstall(folder: string, specifier: string): void {
 
   const programs = { 'a.mjs': IMPORTS, 'b.cjs': REQUIRES, 'c.mts': IMPORTS, 'd.cts': IMPORTS };
   for (const [name, imports] of Object.entries(programs)) writeFileSync(join(folder, name), imports + GATEWAY);
-  for (const name of ['a.mjs', 'b.cjs']) assert.equal(run(folder, process.execPath, name), '5 hello\n');
+  for (const name of ['a.mjs', 'b.cjs']) assert.equal(run(folder, process.execPath, name), PRINTED);
 
   const strict = ['--noEmit', '--strict', '--exactOptionalPropertyTypes', '--module', 'nodenext', '--target', 'es2022'];
   const nodeTypes = ['--typeRoots', join(root, 'node_modules', '@types'), '--types', 'node'];
@@ -70,7 +80,7 @@ try {
   console.log(`The tarball has ${files.length} files, and passes publint and Are The Types Wrong.`);
 
   checkInstall(join(scratch, 'from-tarball'), tarball);
-  console.log('From the tarball it runs by import and by require, and type-checks.');
+  console.log('From the tarball it runs handler and serve, by import and by require, and type-checks.');
   checkInstall(join(scratch, 'from-git'), `git+${pathToFileURL(root).href}`);
   console.log('From git it does the same.');
 } finally {
