@@ -3,19 +3,23 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
-import { EntityStream, Request, Response, toFetch } from 'entity-stream';
+import { EntityStream, JsonDocument, Request, Response, toFetch } from 'entity-stream';
 import ts from 'typescript';
 import { gateway } from '../support/gateway.js';
 
 const page = readFileSync(new URL('../../docs/responses.md', import.meta.url), 'utf8');
-const BODY = '{"word":"secret"}\n';
+const BODY = '{"id":9007199254740993,"word":"secret"}\n';
+const REWRITTEN = {
+  stamp: '{"id":9007199254740993,"word":"secret","region":"eu"}\n',
+  redact: '{"id":9007199254740993,"word":"***"}\n',
+};
 
 /** The manual's function called `name`, as a gateway's `respond`. */
 function sample(name) {
   const [code] = new RegExp(`^async function ${name}\\(.*?^}$`, 'ms').exec(page);
   const script = ts.transpile(code, { target: ts.ScriptTarget.ES2022 });
-  const make = new Function('upstream', 'Response', 'EntityStream', `${script} return ${name};`);
-  return (request, client) => make(client, Response, EntityStream)(request);
+  const make = new Function('upstream', 'Response', 'EntityStream', 'JsonDocument', `${script} return ${name};`);
+  return (request, client) => make(client, Response, EntityStream, JsonDocument)(request);
 }
 
 function upstream(req, res) {
@@ -29,7 +33,7 @@ function upstream(req, res) {
 
 const described = ({ headers }) => [headers['content-encoding'], headers.etag];
 
-for (const [name, rewritten] of Object.entries({ wrap: '{"data":{"word":"secret"}}', redact: '{"word":"***"}\n' })) {
+for (const [name, rewritten] of Object.entries(REWRITTEN)) {
   const start = (t) => gateway(t, { upstream, respond: sample(name) });
 
   test(`${name} rewrites a plain answer, a gzip one and a request for a range`, async (t) => {
@@ -64,7 +68,7 @@ for (const [name, rewritten] of Object.entries({ wrap: '{"data":{"word":"secret"
     const { client } = await start(t);
     const converted = toFetch(await sample(name)(Request.from(null, { method: 'HEAD' }), client));
     assert.equal(converted.headers.get('content-length'), null);
-    await converted.body.cancel();
+    await converted.body?.cancel();
   });
 }
 

@@ -1,7 +1,9 @@
 // Every `ts` block of the manual must compile. One that begins with an import stands alone and is run too: it must
-// print what its `// =>` comments say, or, if it listens, pass a request through to its upstream.
+// print what its `// =>` comments say, or, if it listens, pass a request through to its upstream. The recipes
+// are run by recipes.test.js.
 import assert from 'node:assert/strict';
 import { execFile, spawn } from 'node:child_process';
+import { hash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { dirname, join, resolve } from 'node:path';
@@ -27,6 +29,7 @@ declare const request: Request;
 const samples = pages.flatMap((page) =>
   [...read(page).matchAll(/^```ts\n(.*?)^```$/gms)].map(([, code], i) => ({
     name: `${page.replace(/\W/g, '-')}-${i + 1}`,
+    page,
     code,
     standsAlone: code.startsWith('import '),
   })),
@@ -50,8 +53,10 @@ test('every sample compiles in a strict project', () => {
   assert.equal(ts.formatDiagnostics(faults, ts.createCompilerHost(options)), '');
 });
 
-for (const { name, code } of samples.filter((sample) => sample.standsAlone)) {
-  if (!code.includes('.listen(8080')) {
+for (const { name, page, code } of samples.filter(
+  (sample) => sample.standsAlone && sample.page !== 'docs/recipes.md',
+)) {
+  if (!code.includes('8080')) {
     test(`${name} prints what it says`, async () => {
       const promised = [...code.matchAll(/\/\/ => (.*)$/gm)].map(([, line]) => `${line}\n`).join('');
       const env = { ...process.env, FORCE_COLOR: '0' };
@@ -66,11 +71,14 @@ for (const { name, code } of samples.filter((sample) => sample.standsAlone)) {
     const { server, port, url } = await listen(t, createServer());
     await promisify(server.close).call(server);
     const file = saveAsJavaScript(name, code.replace('8080', port).replace('http://127.0.0.1:9000', upstream.url));
-    const child = spawn(process.execPath, [file], { stdio: ['ignore', 'ignore', 'inherit'] });
+    const child = spawn(process.execPath, [file], { stdio: ['ignore', 'pipe', 'inherit'] });
+    let printed = '';
+    child.stdout.on('data', (piece) => (printed += piece));
     t.after(() => child.kill());
     let answer;
     await eventually(async () => (answer = await ask(url, { method: 'POST', body: '{"id": 7}' }).catch(() => {})));
     assert.deepEqual([answer.status, answer.text], [200, '{"id": 7}']);
+    if (page === 'README.md') await eventually(() => printed === `/ ${hash('sha256', answer.body)}\n`);
   });
 }
 
