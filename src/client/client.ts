@@ -110,10 +110,11 @@ export class Client {
         return this.#connections.postpone(buffering, signal, () => resolve(this.forward(request, options)), reject);
       }
       const { config } = this.#connections;
-      const mount = options.mount === undefined ? undefined : new Mount(options.mount, this.#origin);
+      const headers = forwardedHeaders(request, options, config);
+      const mount =
+        options.mount === undefined ? undefined : new Mount(options.mount, this.#origin, headers.get('host'));
       const path = options.path === undefined ? targetOf(request, mount) : checkPath(options.path, method);
       const answered = mount === undefined ? resolve : mount.rewriting(resolve);
-      const headers = forwardedHeaders(request, options, config);
       const principal = downstream?.connection;
       if (options.entity !== undefined) {
         const sender = { method, path, signal, downstream, principal };

@@ -21,8 +21,10 @@ export class Mount {
   /** With no slash at its end, and so empty for the root. */
   readonly #prefix: string;
   readonly #origin: URL;
+  readonly #host: string | undefined;
 
-  constructor(mount: string, origin: URL) {
+  /** @param host - A `Host` that is sent in place of the origin's, and by which the origin will name itself. */
+  constructor(mount: string, origin: URL, host?: string) {
     if (typeof mount !== 'string' || mount === '' || !PREFIX.test(mount) || DOT_SEGMENT.test(mount)) {
       throw new TypeError(
         `mount must be a percent-encoded path such as '/app', with no query, ';', empty segment or dot segment, ` +
@@ -31,6 +33,7 @@ export class Mount {
     }
     this.#prefix = mount.endsWith('/') ? mount.slice(0, -1) : mount;
     this.#origin = origin;
+    this.#host = host;
   }
 
   /** The origin's own target for the `target` of a request. */
@@ -76,9 +79,15 @@ export class Mount {
     const parts = WITH_AUTHORITY.exec(uri);
     if (parts === null) return uri.startsWith('/') ? uri : undefined;
     const [, scheme = this.#origin.protocol, authority, rest = ''] = parts;
-    const named = `${scheme}//${authority}`;
-    if (!URL.canParse(named) || new URL(named).origin !== this.#origin.origin) return undefined;
+    if (!this.#isOwn(`${scheme}//${authority}`)) return undefined;
     return rest.startsWith('/') ? rest : `/${rest.replace(/^\\/, '')}`;
+  }
+
+  #isOwn(named: string): boolean {
+    if (!URL.canParse(named)) return false;
+    const { origin, protocol, host } = new URL(named);
+    // A redirect to the same name under another scheme must keep that scheme, or it would never end.
+    return origin === this.#origin.origin || (protocol === this.#origin.protocol && sameName(host, this.#host ?? ''));
   }
 
   #cookie(cookie: string): string {

@@ -151,3 +151,12 @@ test('a mount goes with path, entity and an absolute target, and keeps the order
     assert.equal(await answer.text(), body);
   }
 });
+
+test('a redirect to a Host that was sent in place of the origin stays under the prefix', async (t) => {
+  const upstream = (req, res) =>
+    res.writeHead(302, { location: `${req.url.slice(1)}://${req.headers.host}/login` }).end();
+  const respond = (request, client) => client.forward(request, { mount: '/shop', headers: { host: 'shop.test' } });
+  const { ask } = await gateway(t, { upstream, respond });
+  assert.equal((await ask('/shop/http')).headers.location, '/shop/login');
+  assert.equal((await ask('/shop/https')).headers.location, 'https://shop.test/login');
+});
