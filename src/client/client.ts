@@ -7,7 +7,7 @@ import { checkMethod, Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';
 import type { Response } from '../message/response.ts';
 import { toWire } from '../message/writing.ts';
-import type { Wishes } from '../providers/negotiation.ts';
+import type { Preferences } from '../providers/negotiation.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { type ClientStats, Connections } from './connections.ts';
 import { Exchange, type OutgoingRequest } from './exchange.ts';
@@ -52,7 +52,7 @@ export interface ForwardOptions {
   signal?: AbortSignal | undefined;
 }
 
-const NO_WISHES: Wishes = { accept: undefined, produces: undefined, forRequest: true };
+const NO_PREFERENCES: Preferences = { accept: undefined, produces: undefined, forRequest: true };
 const NO_OPTIONS = {};
 
 /**
@@ -120,7 +120,7 @@ export class Client {
         const sender = { method, path, signal, downstream, principal };
         return this.#forward(this.#withValue(sender, headers, options), entity, answered, reject);
       }
-      const wire = toWire(entity, headers, undefined, config.settings, NO_WISHES);
+      const wire = toWire(entity, headers, undefined, config.settings, NO_PREFERENCES);
       this.#forward(
         { method, path, signal, downstream, principal, wire, entity, lent: true },
         entity,
@@ -157,7 +157,13 @@ export class Client {
     }
     const { settings } = this.#connections.config;
     const entity = Entity.built(given.entity, settings, contentLengthOf(headers));
-    const wire = toWire(entity, headers, { annotations: given.annotations ?? NO_ANNOTATIONS }, settings, NO_WISHES);
+    const wire = toWire(
+      entity,
+      headers,
+      { annotations: given.annotations ?? NO_ANNOTATIONS },
+      settings,
+      NO_PREFERENCES,
+    );
     return { ...sender, wire, entity, lent: false };
   }
 

@@ -56,7 +56,7 @@ export class Entity {
     if (stream === undefined) return new Entity('none', settings);
     const entity = new Entity('stream', settings);
     entity.#stream = stream;
-    stream.channel.blame ??= settings.blame;
+    stream.channel.mapError ??= settings.mapError;
     if (length !== undefined) stream.channel.declare(length);
     return entity;
   }
@@ -308,7 +308,8 @@ export class Entity {
   /** A new stream of the buffered bytes, or an empty one. */
   #replay(): EntityStream {
     const { settings } = this;
-    if (!this.#awaitsVerdict()) return replay(this.#snapshot, settings, this.#stream?.channel.blame ?? settings.blame);
+    if (!this.#awaitsVerdict())
+      return replay(this.#snapshot, settings, this.#stream?.channel.mapError ?? settings.mapError);
     const stream = replayAfter(this.guards!.verdict, this.#snapshot, settings);
     this.own(stream);
     return stream;

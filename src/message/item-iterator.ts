@@ -10,7 +10,7 @@ type Step<T> = IteratorResult<T, undefined>;
  * even while a read is waiting or before the first.
  */
 export class ItemIterator<T> implements AsyncIterableIterator<T> {
-  readonly #blame: Settings['blame'];
+  readonly #mapError: Settings['mapError'];
   /** Absent until it is open, and again once it is closed. */
   #reader: ItemReader<T> | undefined;
   /** What the next step must wait for. It never rejects. */
@@ -20,8 +20,8 @@ export class ItemIterator<T> implements AsyncIterableIterator<T> {
   #isClosed = false;
 
   /** Calls `open` at once, and keeps what it throws for the first step. */
-  constructor(open: () => ItemReader<T> | Promise<ItemReader<T>>, { blame }: Settings) {
-    this.#blame = blame;
+  constructor(open: () => ItemReader<T> | Promise<ItemReader<T>>, { mapError }: Settings) {
+    this.#mapError = mapError;
     try {
       const reader = open();
       if (reader instanceof Promise) void this.#waitFor(this.#openLater(reader));
@@ -90,7 +90,7 @@ export class ItemIterator<T> implements AsyncIterableIterator<T> {
 
   #fail(error: unknown): unknown {
     this.#close();
-    return this.#blame === undefined ? error : this.#blame(error);
+    return this.#mapError === undefined ? error : this.#mapError(error);
   }
 
   #close(): void {

@@ -24,7 +24,7 @@ export function codingsOf(headers: HeaderMap, settings: Settings): readonly Codi
   try {
     return parseCodings(headers.get('content-encoding'), settings.limits.codings);
   } catch (error) {
-    throw blamed(error, settings);
+    throw mappedError(error, settings);
   }
 }
 
@@ -32,7 +32,7 @@ export function codingsOf(headers: HeaderMap, settings: Settings): readonly Codi
 export function decoded(wire: EntityStream, codings: readonly Coding[], limit: number): EntityStream {
   if (codings.length === 0) return wire;
   const stream = decodeStream(wire, codings, limit);
-  stream.channel.blame = wire.channel.blame;
+  stream.channel.mapError = wire.channel.mapError;
   return stream;
 }
 
@@ -59,7 +59,7 @@ export class Reading {
     }
     if (reader === null) {
       const readable = [...new Set(providers.readableTypes(type, annotations).map(({ essence }) => essence))];
-      throw blamed(noReader(type, declared ?? settings.defaultMediaType, readable), settings);
+      throw mappedError(noReader(type, declared ?? settings.defaultMediaType, readable), settings);
     }
     this.#settings = settings;
     this.#reader = reader;
@@ -99,15 +99,15 @@ export class Reading {
   }
 
   #explain(cause: unknown): unknown {
-    if (isClassified(cause)) return blamed(cause, this.#settings);
+    if (isClassified(cause)) return mappedError(cause, this.#settings);
     const message = `The entity cannot be read: ${messageOf(cause).slice(0, 300)}`;
     const advice = `(thrown by the reader of ${typeName(this.#context.type)})`;
-    return blamed(new ProcessingError('ERR_ENTITY_MALFORMED', message, { cause, advice }), this.#settings);
+    return mappedError(new ProcessingError('ERR_ENTITY_MALFORMED', message, { cause, advice }), this.#settings);
   }
 }
 
-function blamed(error: unknown, { blame }: Settings): unknown {
-  return blame === undefined ? error : blame(error);
+function mappedError(error: unknown, { mapError }: Settings): unknown {
+  return mapError === undefined ? error : mapError(error);
 }
 
 function noReader(type: EntityType, mediaType: MediaType, readable: string[]): ProcessingError {

@@ -9,12 +9,16 @@ import type { Settings } from './settings.ts';
 const NO_BYTES = new Uint8Array(0);
 
 /** A new stream over a buffered entity, or an empty one where there is no `snapshot`. */
-export function replay(snapshot: Snapshot | undefined, settings: Settings, blame: Channel['blame']): EntityStream {
+export function replay(
+  snapshot: Snapshot | undefined,
+  settings: Settings,
+  mapError: Channel['mapError'],
+): EntityStream {
   const stream =
     snapshot === undefined
       ? EntityStream.from(NO_BYTES, settings)
       : EntityStream.over(new Channel(snapshot.cursor(), snapshot));
-  stream.channel.blame = blame;
+  stream.channel.mapError = mapError;
   return stream;
 }
 
@@ -22,7 +26,7 @@ export function replay(snapshot: Snapshot | undefined, settings: Settings, blame
 export function replayAfter(verdict: Verdict, snapshot: Snapshot | undefined, settings: Settings): EntityStream {
   const channel = new Channel(new ChunkBuffer(settings.pool), snapshot);
   channel.ended = false;
-  channel.blame = settings.blame;
+  channel.mapError = settings.mapError;
   // A head that declares no bytes is a whole message by itself, so that length is not volunteered.
   channel.declaredLength = snapshot?.cursor().length || -1;
   verdict.watch(() => {

@@ -26,7 +26,7 @@ import type { Settings } from './settings.ts';
 const STREAM: Wanted = { type: EntityStream, annotations: NO_ANNOTATIONS, asJson: false };
 const JSON_HEADERS = HeaderMap.adopt(['Content-Type', JSON_TYPE]);
 const FAULTS_OF_CONTENT = new Set(['ERR_ENTITY_MALFORMED', 'ERR_ENTITY_TOO_LARGE', 'ERR_UNSUPPORTED_CHARSET']);
-/** An error may pass the same `blame` several times on its way out. */
+/** An error may pass the same `mapError` several times on its way out. */
 const PLACED = new WeakSet<Error>();
 
 type PartMaker = (head: PartHead, entity: Entity) => Part;
@@ -83,7 +83,7 @@ function lineBinder(type: EntityType, settings: Settings): (line: JsonLine) => u
     };
   }
   // The iterator gives an error its status, once the line has been named.
-  const reading = new Reading({ ...STREAM, type }, JSON_HEADERS, { ...settings, blame: undefined }, false);
+  const reading = new Reading({ ...STREAM, type }, JSON_HEADERS, { ...settings, mapError: undefined }, false);
   return (line) => atLine(line, () => reading.run(EntityStream.from(line.text, settings)));
 }
 
@@ -170,9 +170,9 @@ class Parts implements ItemReader<Part> {
 
 /** The settings of its message, with which an error of the part's own content names the part. */
 function settingsOfPart(settings: Settings, number: number): Settings {
-  const blame = <E>(error: E): E | Error => {
+  const mapError = <E>(error: E): E | Error => {
     const placed = withPlace(error, `The content of part ${number}`);
-    return settings.blame === undefined ? placed : settings.blame(placed);
+    return settings.mapError === undefined ? placed : settings.mapError(placed);
   };
-  return { ...settings, blame };
+  return { ...settings, mapError };
 }

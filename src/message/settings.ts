@@ -44,7 +44,7 @@ export interface Settings {
   readonly cacheEntity: boolean;
   readonly detectConsumed: boolean;
   /** Gives the failures of a request's entity their status. */
-  readonly blame: (<E>(error: E) => E | Error) | undefined;
+  readonly mapError: (<E>(error: E) => E | Error) | undefined;
 }
 
 const DEFAULT_LIMITS: Limits = Object.freeze({
@@ -77,7 +77,7 @@ export function settingsOf(side: 'request' | 'response', options: MessageOptions
     defaultMediaType: defaultMediaType === undefined ? UNTYPED : MediaType.from(defaultMediaType),
     cacheEntity: checkType('cacheEntity', cacheEntity, 'boolean') && detectConsumed,
     detectConsumed: checkType('detectConsumed', detectConsumed, 'boolean'),
-    blame: isRequest ? asRequestError : undefined,
+    mapError: isRequest ? asRequestError : undefined,
   };
 }
 

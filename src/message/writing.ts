@@ -2,7 +2,7 @@ import { isClassified, messageOf, WebApplicationError } from '../errors.ts';
 import { contentLengthOf, HeaderMap } from '../headers/header-map.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { varyBy } from '../headers/vary.ts';
-import { negotiate, noWriter, type Wishes } from '../providers/negotiation.ts';
+import { negotiate, noWriter, type Preferences } from '../providers/negotiation.ts';
 import type { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
@@ -11,7 +11,7 @@ import type { Entity } from './entity.ts';
 import type { Built } from './response.ts';
 import type { Settings } from './settings.ts';
 
-const NO_WISHES: Wishes = { accept: undefined, produces: undefined };
+const NO_PREFERENCES: Preferences = { accept: undefined, produces: undefined };
 
 /** A message as it goes out. Whoever sends it closes `body`. */
 export interface Wire {
@@ -37,9 +37,9 @@ export function toWire(
   given: HeaderMap,
   built: Built | undefined,
   settings: Pick<Settings, 'pool' | 'providers'>,
-  wishes: Wishes,
+  preferences: Preferences,
 ): Wire {
-  const wire = wireOf(entity, given, built, settings, wishes);
+  const wire = wireOf(entity, given, built, settings, preferences);
   return built?.rewritesHead ? { ...wire, rewritesHead: true } : wire;
 }
 
@@ -48,7 +48,7 @@ function wireOf(
   given: HeaderMap,
   built: Built | undefined,
   settings: Pick<Settings, 'pool' | 'providers'>,
-  wishes: Wishes,
+  preferences: Preferences,
 ): Wire {
   const value = entity.isValue ? entity.get() : undefined;
   if (value === null) return { headers: given, body: undefined, ready: undefined };
@@ -60,15 +60,15 @@ function wireOf(
   const declared = headers.get('content-type');
   let mediaType = declared === undefined ? undefined : MediaType.parse(declared);
   if (declared === undefined) {
-    const choice = negotiate(value ?? entity.stream(), annotations, providers, wishes);
+    const choice = negotiate(value ?? entity.stream(), annotations, providers, preferences);
     mediaType = choice.mediaType;
     headers.set('Content-Type', String(mediaType));
-    if (choice.varies && !wishes.forRequest) varyBy(headers, 'Accept');
+    if (choice.varies && !preferences.forRequest) varyBy(headers, 'Accept');
   }
   if (value === undefined) return { headers, body: takeBytes(entity, headers), ready: undefined };
 
   // A Content-Type that cannot be read stands too, over the value's usual form.
-  mediaType ??= negotiate(value, annotations, providers, NO_WISHES).mediaType;
+  mediaType ??= negotiate(value, annotations, providers, NO_PREFERENCES).mediaType;
   const writer = providers.writerFor(value, mediaType, annotations);
   if (writer === undefined) throw noWriter(value, declared && mediaType.essence);
   const context = { mediaType, annotations, headers };

@@ -15,7 +15,7 @@ export const jsonDocumentProvider: EntityProvider<JsonDocument> = {
   readFrom: ({ channel }, { mediaType, onMalformed, limits = JSON_LIMITS }) =>
     consumeAll(channel, (queue) => {
       const source = loadEntity(queue, mediaType.charset, onMalformed, limits.jsonDepth);
-      return JsonDocument.over(source, channel.blame);
+      return JsonDocument.over(source, channel.mapError);
     }),
   isWriteable: (value) => value instanceof JsonDocument,
   writeTo(document, out, context) {

@@ -8,7 +8,7 @@ import { fitOf } from './media-fit.ts';
 import type { Providers } from './providers.ts';
 
 /** What the two sides want the media type to be. */
-export interface Wishes {
+export interface Preferences {
   /** Whether the entity goes in a request, which varies by nothing. */
   readonly forRequest?: boolean;
   readonly accept: string | undefined;
@@ -31,9 +31,9 @@ export function negotiate(
   value: unknown,
   annotations: readonly unknown[],
   providers: Providers,
-  wishes: Wishes,
+  preferences: Preferences,
 ): Choice {
-  const { accept, produces } = wishes;
+  const { accept, produces } = preferences;
   const isRaw = isBytes(value) || isAsyncSource(value);
   const fallback = typeof value === 'string' ? TEXT : BINARY;
   if (produces === undefined && (isRaw || fallback === TEXT)) return fallback;
@@ -51,7 +51,7 @@ export function negotiate(
     throw noWriter(value, produces.join(' or '));
   }
 
-  const best = bestOffer(offers, parseAccept(accept)) ?? (wishes.insist ? offers[0] : undefined);
+  const best = bestOffer(offers, parseAccept(accept)) ?? (preferences.insist ? offers[0] : undefined);
   if (best !== undefined) return { mediaType: best.withParameter('qs', undefined), varies: true };
   const available = [...new Set(offers.map(({ essence }) => essence))].join(', ');
   throw new WebApplicationError(406, `Accept allows none of the media types that are available: ${available}.`, {

@@ -34,12 +34,12 @@ export class Channel {
   declaredLength = -1;
   /** The most that the source may deliver. */
   limit = Infinity;
-  /** The consumer's wish: 0 while it is stalled, `Infinity` while it needs more than is queued. */
+  /** How many bytes the consumer wants queued: 0 while it is stalled, `Infinity` while it needs more than is queued. */
   mark = HIGH_WATER_MARK;
   /** Whether someone else counts what is queued against `maxHeldBytes`, so that a whole read need not. */
   isCounted: boolean;
-  /** Restates errors for the owner of the stream. */
-  blame: ((error: Error) => Error) | undefined;
+  /** Turns an error into the one that the owner of the stream sees, as a request's gets its status. */
+  mapError: ((error: Error) => Error) | undefined;
   /** The context that the source is called in. Without one it is the caller's, which may be another request's. */
   context: AsyncResource | undefined;
   /**
@@ -264,7 +264,7 @@ export class Channel {
   }
 
   restate(error: Error): Error {
-    return this.blame === undefined ? error : this.blame(error);
+    return this.mapError === undefined ? error : this.mapError(error);
   }
 
   #checkSize(): boolean {

@@ -28,7 +28,7 @@ export class Outlet implements Source {
   /** Takes on what is known of the bytes that will come from `input`. */
   follow(input: Channel): void {
     this.#input = input;
-    this.channel.blame = input.blame;
+    this.channel.mapError = input.mapError;
     this.channel.headDelay = input.headDelay;
     // A head that declares no bytes is a whole message by itself, so that length is not volunteered.
     this.channel.declaredLength = input.knownLength > 0 ? input.knownLength : input.declaredLength;

@@ -109,7 +109,7 @@ export abstract class Relay {
     if (!output.channel.open) return;
     if (ended) return output.end();
     if (error === undefined) return output.channel.close();
-    output.channel.blame = input.blame;
+    output.channel.mapError = input.mapError;
     output.fail(error);
   }
 

@@ -35,7 +35,7 @@ export function toFetch(response: Response, options: ToFetchOptions = {}): globa
   }
   const settings = settingsOf('response', options);
   const accept = options.accept ?? undefined;
-  const wishes = {
+  const preferences = {
     accept: accept === undefined ? undefined : checkType('accept', accept, 'string'),
     produces: options.produces && mediaTypesOf(options.produces),
   };
@@ -47,7 +47,7 @@ export function toFetch(response: Response, options: ToFetchOptions = {}): globa
     response.close();
   };
   try {
-    if (allowsEntity(status)) wire = toWire(entity, headers, built, settings, wishes);
+    if (allowsEntity(status)) wire = toWire(entity, headers, built, settings, preferences);
     if (entity.guards !== undefined) wire = holdAnswerBody(wire, response);
     const { body } = wire;
     // A writer's failure, or a guard's, reaches whoever reads the body.

@@ -10,7 +10,7 @@ import { interruptNativeAttempt, isJsonValue, stringify } from './stringify.ts';
 import { Container, type Key, piecesOf, rootOf, type Value } from './value.ts';
 
 /** Gives a failure the status that fits the message from which a document was read. */
-type Blame = ((error: Error) => Error) | undefined;
+type MapError = ((error: Error) => Error) | undefined;
 
 /** A container on a path, and the slot in it through which the path leads on. */
 interface Step {
@@ -46,21 +46,21 @@ export class JsonDocument {
    */
   readonly tripwire: unknown = TRIPWIRE;
   readonly #source: Source;
-  readonly #blame: Blame;
+  readonly #mapError: MapError;
   #root: Value;
 
-  private constructor(source: Source, blame: Blame) {
+  private constructor(source: Source, mapError: MapError) {
     if (!(source instanceof Source)) {
       throw new TypeError('A JsonDocument is read from a message: use Response.from(text).readEntity(JsonDocument).');
     }
     this.#source = source;
-    this.#blame = blame;
+    this.#mapError = mapError;
     this.#root = rootOf(source);
   }
 
   /** @internal */
-  static over(source: Source, blame: Blame): JsonDocument {
-    return new JsonDocument(source, blame);
+  static over(source: Source, mapError: MapError): JsonDocument {
+    return new JsonDocument(source, mapError);
   }
 
   /** What `JSON.parse` would give at `path`, or `undefined` if nothing is there. Changing it changes no document. */
@@ -224,6 +224,6 @@ export class JsonDocument {
 
   #malformed(message: string): Error {
     const error = new ProcessingError('ERR_ENTITY_MALFORMED', message);
-    return this.#blame?.(error) ?? error;
+    return this.#mapError?.(error) ?? error;
   }
 }
