@@ -38,7 +38,7 @@ export interface Settings {
   readonly pool: ChunkPool;
   readonly providers: Providers;
   readonly maxEntitySize: number;
-  readonly limits: Limits;
+  readonly limits: Required<Limits>;
   readonly onMalformed: 'error' | 'replace';
   readonly defaultMediaType: MediaType;
   readonly cacheEntity: boolean;
@@ -47,7 +47,7 @@ export interface Settings {
   readonly mapError: (<E>(error: E) => E | Error) | undefined;
 }
 
-const DEFAULT_LIMITS: Limits = Object.freeze({
+const DEFAULT_LIMITS: Required<Limits> = Object.freeze({
   codings: 5,
   ...FORM_LIMITS,
   ...MULTIPART_LIMITS,
@@ -81,7 +81,7 @@ export function settingsOf(side: 'request' | 'response', options: MessageOptions
   };
 }
 
-function limitsOf(limits: Partial<Limits>): Limits {
+function limitsOf(limits: Partial<Limits>): Required<Limits> {
   if (typeof limits !== 'object' || limits === null) {
     throw new TypeError(`limits must be an object, not ${show(limits)}.`);
   }

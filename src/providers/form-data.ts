@@ -1,8 +1,9 @@
 import type { File } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
-import { parseForm } from '../formats/form.ts';
+import { FORM_LIMITS, parseForm } from '../formats/form.ts';
 import { boundaryOf } from '../formats/multipart/boundary.ts';
 import { formatMultipartForm, type FormEntry, parseMultipartForm } from '../formats/multipart/form.ts';
+import { MULTIPART_LIMITS } from '../formats/multipart/parser.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
 import { decodeAll } from '../stream/waiting.ts';
 import { formProvider } from './basic.ts';
@@ -50,9 +51,13 @@ function isFormData(value: unknown): value is FormData {
 }
 
 function entriesOf(bytes: Buffer, { mediaType, headers, onMalformed, limits }: ReadContext): Iterable<FormEntry> {
-  if (mediaType.essence === URL_ENCODED) return parseForm(bytes, mediaType.charset, onMalformed, limits.formFields);
+  // A context that the program has made itself may leave limits out.
+  const formFields = limits?.formFields ?? FORM_LIMITS.formFields;
+  const parts = limits?.parts ?? MULTIPART_LIMITS.parts;
+  const partHeadSize = limits?.partHeadSize ?? MULTIPART_LIMITS.partHeadSize;
+  if (mediaType.essence === URL_ENCODED) return parseForm(bytes, mediaType.charset, onMalformed, formFields);
   const boundary = boundaryOf(headers.get('content-type') ?? String(mediaType));
-  return parseMultipartForm(bytes, boundary, limits, onMalformed);
+  return parseMultipartForm(bytes, boundary, { formFields, parts, partHeadSize }, onMalformed);
 }
 
 function formOf(entries: Iterable<FormEntry>): FormData {

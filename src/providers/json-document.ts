@@ -12,9 +12,10 @@ import { labelOf } from './text.ts';
 export const jsonDocumentProvider: EntityProvider<JsonDocument> = {
   produces: [JSON_TYPE, '*/*+json', '*/*'],
   isReadable: ({ type }) => type === JsonDocument,
-  readFrom: ({ channel }, { mediaType, onMalformed, limits = JSON_LIMITS }) =>
+  readFrom: ({ channel }, { mediaType, onMalformed, limits }) =>
     consumeAll(channel, (queue) => {
-      const source = loadEntity(queue, mediaType.charset, onMalformed, limits.jsonDepth);
+      const maxDepth = limits?.jsonDepth ?? JSON_LIMITS.jsonDepth;
+      const source = loadEntity(queue, mediaType.charset, onMalformed, maxDepth);
       return JsonDocument.over(source, channel.mapError);
     }),
   isWriteable: (value) => value instanceof JsonDocument,

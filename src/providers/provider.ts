@@ -11,11 +11,11 @@ export interface Limits {
   /** Fields in a form. The default is 100,000. */
   readonly formFields: number;
   /** Nesting of objects and arrays in a `JsonDocument`. The default is 1,024. */
-  readonly jsonDepth: number;
+  readonly jsonDepth?: number;
   /** Parts in a multipart entity. The default is 10,000. */
-  readonly parts: number;
+  readonly parts?: number;
   /** Bytes in the head of a part, and in the preamble before the first. The default is 16 KiB. */
-  readonly partHeadSize: number;
+  readonly partHeadSize?: number;
   /** Nesting of XML elements. The default is 1,024. */
   readonly xmlDepth: number;
   /** Elements, attributes and namespace declarations in an XML document. The default is 524,288. */

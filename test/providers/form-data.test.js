@@ -3,7 +3,17 @@ import { execFile } from 'node:child_process';
 import { openAsBlob, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
-import { Client, Request, Response, serve, toFetch } from 'entity-stream';
+import {
+  Client,
+  EntityStream,
+  formDataProvider,
+  HeaderMap,
+  MediaType,
+  Request,
+  Response,
+  serve,
+  toFetch,
+} from 'entity-stream';
 import { FormData as UndiciFormData } from 'undici';
 import { noise, withPool } from '../support/data.js';
 import { application, upload } from '../support/formats.js';
@@ -158,4 +168,17 @@ test('a program that has no FormData does not load it', async () => {
     cwd: import.meta.dirname,
   });
   assert.equal(stdout, 'a=1 application/json\n');
+});
+
+test('a context whose limits have none for parts is held to the defaults', () => {
+  const context = {
+    mediaType: MediaType.from(MULTIPART['content-type']),
+    headers: new HeaderMap(MULTIPART),
+    onMalformed: 'error',
+    limits: { formFields: 100_000 },
+  };
+  const readFrom = (body) => formDataProvider.readFrom(EntityStream.from(body + CLOSE), context);
+  assert.equal(readFrom(field('a', '1')).get('a'), '1');
+  assert.throws(() => readFrom(field('a', '1').repeat(10_001)), /more than 10000 parts/);
+  assert.throws(() => readFrom(field('a'.repeat(16_384), '1')), /longer than 16384 bytes/);
 });

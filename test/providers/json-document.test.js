@@ -1,6 +1,15 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { ChunkPool, EntityStream, JsonDocument, Providers, Response, XmlElementProvider } from 'entity-stream';
+import {
+  ChunkPool,
+  EntityStream,
+  JsonDocument,
+  jsonDocumentProvider,
+  MediaType,
+  Providers,
+  Response,
+  XmlElementProvider,
+} from 'entity-stream';
 import { answer, application, upload } from '../support/formats.js';
 import { documentOf } from '../support/json.js';
 
@@ -89,4 +98,12 @@ test('a document outlives its message, the pool and the next document', async ()
     assert.equal(pool.stats().inUse, 0);
     assert.deepEqual([document.get('last'), String(document) === text], [1, true]);
   }
+});
+
+test('a context whose limits have no jsonDepth is held to the default', () => {
+  const context = { mediaType: MediaType.from('application/json'), onMalformed: 'error', limits: { codings: 5 } };
+  const read = (depth) =>
+    jsonDocumentProvider.readFrom(EntityStream.from('['.repeat(depth) + ']'.repeat(depth)), context);
+  assert.deepEqual(read(1024).keys([]), [0]);
+  assert.throws(() => read(1025), { code: 'ERR_ENTITY_TOO_LARGE' });
 });

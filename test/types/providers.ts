@@ -108,3 +108,6 @@ export const wrong: MessageBodyReader<Foo> = { isReadable: () => true, readFrom:
 void providers.readerFor;
 // @ts-expect-error -- internal
 void Response.ok().build().entity;
+
+// A program that makes its own context need not name the limits of formats that it does not read.
+export const limits: ReadContext['limits'] = { codings: 1, formFields: 1, xmlDepth: 1, xmlNodes: 1, xmlAttributes: 1 };
