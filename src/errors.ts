@@ -167,9 +167,22 @@ const REQUEST_STATUS: Partial<Record<ProcessingCode, number>> = {
   ERR_POOL_EXHAUSTED: 503,
 };
 
+/** What guards have thrown. Such an error may be about another entity, as when a guard cannot read an upstream's keys. */
+const THROWN_BY_GUARDS = new WeakSet<ProcessingError>();
+
+/** Marks `error` as the application's own, so that the reader of a guarded entity gets it as it is. */
+export function markAsThrownByGuard(error: unknown): void {
+  if (error instanceof ProcessingError) THROWN_BY_GUARDS.add(error);
+}
+
+/** Whether `error`, which a reader has met, is a failure of the entity that it reads. */
+export function isEntityFailure(error: unknown): error is ProcessingError {
+  return error instanceof ProcessingError && !THROWN_BY_GUARDS.has(error);
+}
+
 /** Gives a failure of a request's entity its status. Any other error is returned as it is. */
 export function asRequestError<E>(error: E): E | WebApplicationError {
-  if (!(error instanceof ProcessingError)) return error;
+  if (!isEntityFailure(error)) return error;
   const { code, issues } = error;
   const status = REQUEST_STATUS[code];
   if (status === undefined) return error;

@@ -1,5 +1,5 @@
 import { checkLimit, checkOptions, checkType } from '../arguments.ts';
-import { isClassified } from '../errors.ts';
+import { isClassified, markAsThrownByGuard } from '../errors.ts';
 import { warnOfUnknownOptions } from '../option-names.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import { Gate } from '../stream/gate.ts';
@@ -77,12 +77,11 @@ export function guard<M extends Message>(message: M, check: (copy: M) => unknown
     guards.add(verdict, gate, stream);
     splice(stream, gate);
   }
-  run(
-    check,
-    copy,
-    () => verdict.pass(),
-    (error) => verdict.refuse(error),
-  );
+  const refuse = (error: unknown): void => {
+    markAsThrownByGuard(error);
+    verdict.refuse(error);
+  };
+  run(check, copy, () => verdict.pass(), refuse);
 }
 
 /** Puts `relay` between `stream` and its source. Whoever already has the stream reads through it too. */

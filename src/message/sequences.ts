@@ -1,4 +1,4 @@
-import { detailOf, ProcessingError } from '../errors.ts';
+import { detailOf, isEntityFailure, ProcessingError } from '../errors.ts';
 import type { ServerSentEvent } from '../formats/events/event.ts';
 import { EventParser } from '../formats/events/parser.ts';
 import { END, type ItemReader } from '../formats/item-reader.ts';
@@ -102,7 +102,7 @@ function atLine({ number }: JsonLine, read: () => unknown): unknown {
 
 /** `error` with `place` at its start, if it is a fault in the content of an item and names none so far. */
 function withPlace<E>(error: E, place: string): E | ProcessingError {
-  if (!(error instanceof ProcessingError) || !FAULTS_OF_CONTENT.has(error.code) || PLACED.has(error)) return error;
+  if (!isEntityFailure(error) || !FAULTS_OF_CONTENT.has(error.code) || PLACED.has(error)) return error;
   const detail = detailOf(error);
   const advice = error.message.slice(detail.length + 1) || undefined;
   const { code, issues, cause = error } = error;

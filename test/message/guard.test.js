@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { buffer } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
-import { ChunkPool, EntityStream, Request, Response, WebApplicationError } from 'entity-stream';
+import { ChunkPool, EntityStream, ProcessingError, Request, Response, WebApplicationError } from 'entity-stream';
 import { eventually, inPieces, noise, withPool } from '../support/data.js';
 import { arriving, counted, deferred, digest, digestOf, tapped } from '../support/looking.js';
 import { isPending, keeper, pooledStream } from '../support/streams.js';
@@ -47,7 +47,8 @@ for (const [entity, make] of Object.entries(ENTITIES)) {
           const expected = await make(pool);
           const wanted = await read(expected);
           expected.close();
-          for (const refusal of [undefined, new Error('No.'), new WebApplicationError(403)]) {
+          const ofAnotherEntity = new ProcessingError('ERR_ENTITY_MALFORMED', 'The keys are not JSON.');
+          for (const refusal of [undefined, new Error('No.'), new WebApplicationError(403), ofAnotherEntity]) {
             const verdict = deferred();
             const message = (await make(pool)).guard((copy) => digestOf(copy).then(() => verdict.promise));
             const reading = read(message);
@@ -216,4 +217,17 @@ test('fromResponse takes the guard along with the entity', async () => {
     copy.text().then(() => Promise.reject(new Error('No.'))),
   );
   await assert.rejects(Response.fromResponse(guarded).status(201).build().text(), /No\./);
+});
+
+test("a guard's error reaches the reader of a part as it is, and is not taken for a fault of that part", async () => {
+  const refusal = new ProcessingError('ERR_ENTITY_MALFORMED', 'The keys are not JSON.');
+  const { message, writer } = arriving({ headers: { 'content-type': 'multipart/mixed; boundary=b' } }, Request);
+  const verdict = deferred();
+  const parts = message.guard(() => verdict.promise).parts();
+  writer.write('--b\r\n\r\nabc');
+  const reading = (await parts.next()).value.text();
+  verdict.reject(refusal);
+  await assert.rejects(reading, (error) => error === refusal);
+  await assert.rejects(parts.next(), (error) => error === refusal);
+  message.close();
 });
