@@ -40,6 +40,8 @@ export function parseCodings(header: string | undefined, maxCodings: number): re
  */
 export function decodeStream(wire: EntityStream, codings: readonly Coding[], limit: number): EntityStream {
   const channel = new Channel(new ChunkBuffer(wire.channel.buffer.pool));
+  // Where bytes have come, the head waits for their decoding, so that corrupt ones still get the right head.
+  if (wire.channel.received === 0) channel.headDelay = wire.channel.headDelay;
   // Iteration gives copies, so a decoder never reads pooled memory, and may outlive a close().
   const chunks = codings.reduceRight<AsyncIterable<Buffer>>((input, coding) => decompress(input, coding, limit), wire);
   let resume: (() => void) | undefined;

@@ -69,6 +69,7 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
 
   partStarted(head: PartHead): void {
     const content = new Channel(new ChunkBuffer(this.#whole.buffer.pool));
+    content.headDelay = this.#whole.headDelay;
     this.#found = { head, content };
     this.#isSeeking = false;
     const refusal = transferEncodingError(head);
