@@ -19,15 +19,15 @@ export function watchAbort(signal: AbortSignal, aborted: () => void): () => void
   const waiting = abortWatchers.get(signal) ?? new Set();
   if (waiting.size === 0) {
     abortWatchers.set(signal, waiting);
-    signal.addEventListener('abort', tell);
+    signal.addEventListener('abort', tellAborted);
   }
   waiting.add(aborted);
   return () => {
-    if (waiting.delete(aborted) && waiting.size === 0) signal.removeEventListener('abort', tell);
+    if (waiting.delete(aborted) && waiting.size === 0) signal.removeEventListener('abort', tellAborted);
   };
 }
 
-function tell(this: AbortSignal): void {
+function tellAborted(this: AbortSignal): void {
   abortWatchers.get(this)!.forEach((aborted) => aborted());
 }
 
@@ -40,9 +40,14 @@ export function watchClose(connection: EventEmitter, closed: () => void): () => 
   if (waiting === undefined) {
     const all = (waiting = new Set());
     closeWatchers.set(connection, all);
-    const tell = (): void => all.forEach((watcher) => all.delete(watcher) && watcher());
+    const tellClosed = (): void => {
+      for (const watcher of all) {
+        all.delete(watcher);
+        watcher();
+      }
+    };
     // A stream that is reset with no error code closes only once all that it has received has been read.
-    connection.once('close', tell).once('aborted', tell);
+    connection.once('close', tellClosed).once('aborted', tellClosed);
   }
   waiting.add(closed);
   return () => waiting.delete(closed);

@@ -11,6 +11,11 @@ const PERCENT = 0x25;
 const PLUS = 0x2b;
 const SPACE = 0x20;
 
+export function tooManyFields(maxFields: number): ProcessingError {
+  const message = `The form has more than ${maxFields} fields.`;
+  return new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Raise limits.formFields to accept it.' });
+}
+
 function hexValue(byte = 0): number {
   if (byte >= 0x30 && byte <= 0x39) return byte - 0x30;
   const lower = byte | 0x20;
@@ -58,10 +63,7 @@ export function parseForm(
   const form = new URLSearchParams();
   for (let fields = 0; at < bytes.length; at++) {
     if (bytes[at] === AMPERSAND) continue;
-    if (++fields > maxFields) {
-      const message = `The form has more than ${maxFields} fields.`;
-      throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Raise limits.formFields to accept it.' });
-    }
+    if (++fields > maxFields) throw tooManyFields(maxFields);
     const name = readUntil(EQUALS);
     if (bytes[at] === EQUALS) at++;
     form.append(name, readUntil(AMPERSAND));

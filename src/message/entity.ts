@@ -231,8 +231,8 @@ export class Entity {
   /** Closes `dependent` when this entity is closed. */
   own(dependent: Pick<Entity, 'close'>): void {
     const dependents = (this.#dependents ??= new Set());
-    for (const other of dependents)
-      if (other instanceof EntityStream && !other.channel.open && other.available() === 0) dependents.delete(other);
+    // A buffered entity may be read any number of times, and must not keep a stream for each.
+    for (const other of dependents) if (isSpentStream(other)) dependents.delete(other);
     dependents.add(dependent);
   }
 
@@ -308,8 +308,8 @@ export class Entity {
   /** A new stream of the buffered bytes, or an empty one. */
   #replay(): EntityStream {
     const { settings } = this;
-    if (!this.#awaitsVerdict())
-      return replay(this.#snapshot, settings, this.#stream?.channel.mapError ?? settings.mapError);
+    const mapError = this.#stream?.channel.mapError ?? settings.mapError;
+    if (!this.#awaitsVerdict()) return replay(this.#snapshot, settings, mapError);
     const stream = replayAfter(this.guards!.verdict, this.#snapshot, settings);
     this.own(stream);
     return stream;
@@ -326,4 +326,9 @@ export class Entity {
 function isUntouched({ channel }: EntityStream): boolean {
   const { state } = channel;
   return state === 'fresh' || (state === 'failed' && channel.position === 0);
+}
+
+/** Whether `dependent` is a stream that holds no bytes and will get none. */
+function isSpentStream(dependent: unknown): boolean {
+  return dependent instanceof EntityStream && !dependent.channel.open && dependent.available() === 0;
 }

@@ -1,4 +1,5 @@
 import { END, type ItemReader } from '../formats/item-reader.ts';
+import { mappedError } from './reading.ts';
 import type { Settings } from './settings.ts';
 
 type Step<T> = IteratorResult<T, undefined>;
@@ -10,7 +11,7 @@ type Step<T> = IteratorResult<T, undefined>;
  * even while a read is waiting or before the first.
  */
 export class ItemIterator<T> implements AsyncIterableIterator<T> {
-  readonly #mapError: Settings['mapError'];
+  readonly #settings: Settings;
   /** Absent until it is open, and again once it is closed. */
   #reader: ItemReader<T> | undefined;
   /** What the next step must wait for. It never rejects. */
@@ -20,8 +21,8 @@ export class ItemIterator<T> implements AsyncIterableIterator<T> {
   #isClosed = false;
 
   /** Calls `open` at once, and keeps what it throws for the first step. */
-  constructor(open: () => ItemReader<T> | Promise<ItemReader<T>>, { mapError }: Settings) {
-    this.#mapError = mapError;
+  constructor(open: () => ItemReader<T> | Promise<ItemReader<T>>, settings: Settings) {
+    this.#settings = settings;
     try {
       const reader = open();
       if (reader instanceof Promise) void this.#waitFor(this.#openLater(reader));
@@ -90,7 +91,7 @@ export class ItemIterator<T> implements AsyncIterableIterator<T> {
 
   #fail(error: unknown): unknown {
     this.#close();
-    return this.#mapError === undefined ? error : this.#mapError(error);
+    return mappedError(error, this.#settings);
   }
 
   #close(): void {

@@ -106,7 +106,8 @@ export class Reading {
   }
 }
 
-function mappedError(error: unknown, { mapError }: Settings): unknown {
+/** `error` as the message's owner sees it: for a request, with its status. */
+export function mappedError<E>(error: E, { mapError }: Settings): E | Error {
   return mapError === undefined ? error : mapError(error);
 }
 

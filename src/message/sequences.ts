@@ -20,7 +20,7 @@ import { Entity } from './entity.ts';
 import { ItemIterator } from './item-iterator.ts';
 import type { Message } from './message.ts';
 import type { Part } from './part.ts';
-import { Reading, type Wanted } from './reading.ts';
+import { mappedError, Reading, type Wanted } from './reading.ts';
 import type { Settings } from './settings.ts';
 
 const STREAM: Wanted = { type: EntityStream, annotations: NO_ANNOTATIONS, asJson: false };
@@ -170,9 +170,6 @@ class Parts implements ItemReader<Part> {
 
 /** The settings of its message, with which an error of the part's own content names the part. */
 function settingsOfPart(settings: Settings, number: number): Settings {
-  const mapError = <E>(error: E): E | Error => {
-    const placed = withPlace(error, `The content of part ${number}`);
-    return settings.mapError === undefined ? placed : settings.mapError(placed);
-  };
+  const mapError = <E>(error: E): E | Error => mappedError(withPlace(error, `The content of part ${number}`), settings);
   return { ...settings, mapError };
 }

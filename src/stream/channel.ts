@@ -263,6 +263,7 @@ export class Channel {
     else this.context.runInAsyncScope(() => source.resume());
   }
 
+  /** `error` as the owner of the stream sees it. */
   restate(error: Error): Error {
     return this.mapError === undefined ? error : this.mapError(error);
   }

@@ -54,7 +54,7 @@ export class Gate extends Relay {
 
   /** Resolves when a byte has come, or none will. */
   firstByte(): Promise<void> {
-    if (this.isDone || this.isWhole || this.input.received > 0) return Promise.resolve();
+    if (!this.#awaitsFirstByte()) return Promise.resolve();
     return new Promise((resolve) => this.#waitingForBytes.push(resolve));
   }
 
@@ -75,8 +75,12 @@ export class Gate extends Relay {
     else if (isPending) this.#holdBack();
     else this.#flow();
 
-    const hasNews = this.isDone || this.isWhole || input.received > 0;
-    if (hasNews && this.#waitingForBytes.length > 0) for (const resolve of this.#waitingForBytes.splice(0)) resolve();
+    if (this.#waitingForBytes.length === 0 || this.#awaitsFirstByte()) return;
+    for (const resolve of this.#waitingForBytes.splice(0)) resolve();
+  }
+
+  #awaitsFirstByte(): boolean {
+    return !this.isDone && !this.isWhole && this.input.received === 0;
   }
 
   #holdBack(): void {
@@ -93,8 +97,10 @@ export class Gate extends Relay {
     if (overBudget !== undefined) return this.#verdict.refuse(input.restate(overBudget));
 
     if (hasShown) copy?.announce();
-    if (ended) copy?.end();
-    if (ended) copy?.holdQueued();
+    if (ended) {
+      copy?.end();
+      copy?.holdQueued();
+    }
     if (hasPassed) output.announce();
     if (failed) return this.#end();
     if (isWhole) this.#tellWhole();

@@ -1,5 +1,6 @@
-import { messageOf, ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../errors.ts';
 import { BYTE_ORDER_MARK, type LineOptions, LineParser } from '../lines/line-parser.ts';
+import { syntaxMessageOf } from './parse.ts';
 
 const NOT_BLANK = /[^ \t\r]/;
 
@@ -44,8 +45,6 @@ function faultOf(text: string, cause: unknown): string {
   if (/^\0|^.\0/s.test(text)) return 'it looks like UTF-16 with no byte-order mark, or UTF-32. Use UTF-8.';
   if (/[}\]]\r+[{[]/.test(text)) return 'it has values with only a CR between them. End each line in LF or CRLF.';
   if (/^\s*[{[]\s*$/.test(text)) return 'it opens a value that goes on in the next. Put each value on one line.';
-  // V8 counts lines within the text that it was given, and quotes control characters as they are.
-  return messageOf(cause)
-    .replace(/ \(line \d+ column \d+\)$/, '')
-    .replace(/\p{Cc}/gu, (control) => JSON.stringify(control).slice(1, -1));
+  // V8 counts lines within the text that it was given.
+  return syntaxMessageOf(cause).replace(/ \(line \d+ column \d+\)$/, '');
 }

@@ -6,8 +6,13 @@ export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    // V8 quotes a piece of the input as it is, and a line end in it would split a line of a log.
-    const fault = messageOf(cause).replace(/\p{Cc}/gu, (control) => JSON.stringify(control).slice(1, -1));
-    throw new ProcessingError('ERR_ENTITY_MALFORMED', `The entity is not valid JSON: ${fault}`, { cause });
+    throw new ProcessingError('ERR_ENTITY_MALFORMED', `The entity is not valid JSON: ${syntaxMessageOf(cause)}`, {
+      cause,
+    });
   }
+}
+
+/** The message of an error of `JSON.parse`. V8 quotes the input as it is, and a line end in it would split a log's line. */
+export function syntaxMessageOf(error: unknown): string {
+  return messageOf(error).replace(/\p{Cc}/gu, (control) => JSON.stringify(control).slice(1, -1));
 }

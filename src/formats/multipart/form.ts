@@ -3,6 +3,7 @@ import { excerpt, ProcessingError } from '../../errors.ts';
 import { MediaType } from '../../headers/media-type.ts';
 import { decodeAs, type OnMalformed } from '../charsets/decoding.ts';
 import { encodingOf } from '../charsets/label.ts';
+import { tooManyFields } from '../form.ts';
 import { escapeName } from './disposition.ts';
 import { type PartHead, transferEncodingError } from './head.ts';
 import { type MultipartLimits, MultipartParser } from './parser.ts';
@@ -30,12 +31,7 @@ export function parseMultipartForm(
   });
   for (let at = 0; at < bytes.length;) at = parser.step(bytes, at);
   parser.end();
-  if (parts.length > limits.formFields) {
-    const advice = 'Raise limits.formFields to accept it.';
-    throw new ProcessingError('ERR_ENTITY_TOO_LARGE', `The form has more than ${limits.formFields} fields.`, {
-      advice,
-    });
-  }
+  if (parts.length > limits.formFields) throw tooManyFields(limits.formFields);
 
   // A browser fills a field of this name with the charset of the others.
   const charsetField = parts.find(({ head }) => head.name === '_charset_' && head.filename === undefined);
