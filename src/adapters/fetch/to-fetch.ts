@@ -84,6 +84,8 @@ function bodyOf(body: Channel, ready: Promise<void> | undefined, close: () => vo
       await ready;
       const bytes = await stream.read();
       if (bytes === null) close();
+      // The last declared bytes would make the body look whole, so they wait until the source has really ended.
+      else if (!body.ended && body.position === body.declaredLength) await stream.read();
       return bytes;
     } catch (error) {
       close();

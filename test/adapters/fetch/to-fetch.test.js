@@ -3,6 +3,8 @@ import { once } from 'node:events';
 import { test } from 'node:test';
 import { EntityStream, Providers, Response, toFetch } from 'entity-stream';
 import { inPieces, noise, withPool } from '../../support/data.js';
+import { arriving, deferred } from '../../support/looking.js';
+import { isPending } from '../../support/streams.js';
 
 const writing = (writeTo) => Providers.builtIn.with({ produces: ['text/csv'], isWriteable: () => true, writeTo });
 const csv = () => Response.ok({}, 'text/csv').build();
@@ -110,4 +112,28 @@ test('a misuse throws at the call, and leaves the response as it was', async () 
   assert.throws(() => toFetch(response, { accept: 1 }), TypeError);
   assert.throws(() => toFetch(Response.ok()), /build\(\)/);
   assert.equal(String(await response.stream().readAll()), 'bc');
+});
+
+test('the last declared bytes wait for a guard that knew no length', async () => {
+  for (const refusal of [undefined, new Error('No.')]) {
+    const { message, writer } = arriving();
+    const verdict = deferred();
+    message.guard(() => verdict.promise).tap(() => {});
+    const reader = toFetch(Response.ok(message.stream()).header('Content-Length', 6).build()).body.getReader();
+    const next = async () => String(Buffer.from((await reader.read()).value));
+    writer.write('abc');
+    assert.equal(await next(), 'abc');
+    writer.write('def');
+    writer.end();
+    const last = next();
+    assert.equal(await isPending(last), true);
+    if (refusal) {
+      verdict.reject(refusal);
+      await assert.rejects(last, (error) => error === refusal);
+    } else {
+      verdict.resolve();
+      assert.equal(await last, 'def');
+      assert.equal((await reader.read()).done, true);
+    }
+  }
 });
