@@ -64,7 +64,6 @@ export { fromNodeRequest } from './adapters/node/from-request.ts';
 export { toFetch, type ToFetchOptions } from './adapters/fetch/to-fetch.ts';
 export { fromUndici } from './adapters/undici/from-undici.ts';
 
-export type { UpgradeListener } from './adapters/node/upgrade.ts';
 export { handler } from './adapters/node/handler.ts';
 export type { FinishedRequest, HandlerOptions } from './server/options.ts';
 export type { ServerStats } from './server/serve/connections.ts';

@@ -1,3 +1,5 @@
+import type { IncomingMessage } from 'node:http';
+import type { Duplex } from 'node:stream';
 import { checkType } from '../../arguments.ts';
 import type { Request } from '../../message/request.ts';
 import { applicationOf, type HandlerOptions } from '../../server/options.ts';
@@ -6,7 +8,7 @@ import type { NodeRequest } from './closing.ts';
 import { receive } from './from-request.ts';
 import { NodeResponder } from './responder.ts';
 import type { NodeResponse } from './response.ts';
-import { type UpgradeListener, upgradeListener } from './upgrade.ts';
+import { upgradeListener } from './upgrade.ts';
 
 /**
  * A listener for `node:http` or `node:http2`. `respond` returns a `Response`, a value (200) or nothing (204), and
@@ -22,7 +24,9 @@ import { type UpgradeListener, upgradeListener } from './upgrade.ts';
 export function handler(
   respond: (request: Request) => unknown,
   options: HandlerOptions = {},
-): ((req: NodeRequest, res: NodeResponse) => void) & { readonly upgrade: UpgradeListener } {
+): ((req: NodeRequest, res: NodeResponse) => void) & {
+  readonly upgrade: (req: IncomingMessage, socket: Duplex, head: Buffer) => void;
+} {
   const application = applicationOf(checkType('The first argument of handler()', respond, 'function'), options);
   const listener = (req: NodeRequest, res: NodeResponse): void => {
     const received = receive(req, application.settings, res);

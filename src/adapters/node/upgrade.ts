@@ -15,7 +15,7 @@ import { headerCountRefusal } from './refusals.ts';
 import { uploadLength } from './request-body.ts';
 
 /** A listener for the `'upgrade'` event of `node:http`. */
-export type UpgradeListener = (req: IncomingMessage, socket: Duplex, head: Buffer) => void;
+type UpgradeListener = (req: IncomingMessage, socket: Duplex, head: Buffer) => void;
 
 type NodeServer = EventEmitter & { readonly listening: boolean };
 type ServerSocket = Socket & { server: NodeServer; _httpMessage?: ServerResponse | null };
