@@ -11,7 +11,7 @@ export class TapBranch extends Branch {
 }
 
 /** How many unread bytes the copy of a tap may hold. */
-export interface LagLimits {
+interface LagLimits {
   readonly maxLag: number;
   /** The limit while its reader needs more than it has. */
   readonly maxEntitySize: number;

@@ -7,7 +7,7 @@ import { Channel, type Source } from '../../stream/channel.ts';
 export type Compression = 'zstd' | 'br' | 'gzip';
 
 /** Levels for live traffic: above these, a few percent of size cost several times the CPU. */
-export const LEVELS = { gzip: 4, br: 4, zstd: 3 } as const;
+const LEVELS = { gzip: 4, br: 4, zstd: 3 } as const;
 
 /** A window of 512 KiB. The defaults are several megabytes, for each open stream and again in its client. */
 const WINDOW_LOG = 19;

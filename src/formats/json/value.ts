@@ -41,7 +41,7 @@ export function piecesOf(value: Value): ByteString[] {
 }
 
 /** A string, a number, a boolean or null. */
-export class Scalar {
+class Scalar {
   readonly #source: Source;
   readonly #start: number;
   readonly #end: number;

@@ -26,7 +26,7 @@ function badType(what: string): ProcessingError {
 }
 
 /** Takes a range of `bytes`. That is either the piece that is being read, or memory that nothing else uses. */
-export type OnContent = (bytes: Buffer, start: number, end: number) => void;
+type OnContent = (bytes: Buffer, start: number, end: number) => void;
 
 /** How much of a boundary line has been seen. */
 type Progress = 'nothing' | 'delimiter' | 'boundary' | 'dash' | 'padding' | 'cr' | 'line';
