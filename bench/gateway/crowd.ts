@@ -8,7 +8,7 @@ import { type Rig, step } from './rig.ts';
 import { type ContenderName, type Crowd, labelOf, SLOW } from './scenarios.ts';
 
 /** Connections come in batches, since a listener refuses those beyond its backlog. */
-const BATCH = 50;
+const BATCH = 100;
 const WARM_UP_SECONDS = 0.5;
 /** For the last slow clients to fill their buffers. */
 const SETTLE_MS = 300;

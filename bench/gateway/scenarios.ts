@@ -77,9 +77,9 @@ const working = (job: Job, title: string, size: number, rest: Partial<Scenario>)
 
 export const SCENARIOS: readonly Scenario[] = [
   download(KIB, 'undici', 'node-http', 'http-proxy'),
-  download(64 * KIB, 'undici', 'node-http'),
+  download(64 * KIB, 'undici'),
   download(MIB, 'undici', 'node-http'),
-  upload(KIB, 'undici', 'node-http'),
+  upload(KIB, 'undici'),
   upload(MIB, 'undici', 'node-http'),
   scenario('chunked', 'Download in 4 chunks', KIB, { answer: noise(KIB, 256) }),
   scenario('chunked', 'Download in 64 chunks', MIB, { answer: noise(MIB, 16 * KIB) }),
@@ -152,14 +152,14 @@ export const CROWDS: readonly Crowd[] = [
     title: '5,000 idle tunnels',
     count: 5000,
     scenario: scenarioNamed('tunnel-1KiB'),
-    contenders: [...OURS, 'http-proxy', 'nginx'],
+    contenders: ['serve', 'http-proxy', 'nginx'],
   },
   {
     name: SLOW.name,
     title: '1,000 clients that read slowly',
     count: 1000,
     scenario: scenarioNamed('download-1KiB'),
-    contenders: [...OURS, 'undici', 'nginx'],
+    contenders: ['serve', 'undici', 'nginx'],
   },
 ];
 
