@@ -1,5 +1,6 @@
 import { messageOf, ProcessingError } from '../errors.ts';
 import { contentLengthOf, type HeaderMap, sameName } from '../headers/header-map.ts';
+import { isFieldText } from '../headers/list.ts';
 import { allowsEntity } from '../message/response.ts';
 
 /** Whether an answer that another HTTP client has parsed may have a body, going by its head. */
@@ -18,4 +19,10 @@ export function transferCodingError(headers: HeaderMap): ProcessingError | undef
 export function invalidAnswer(cause: unknown): ProcessingError {
   const message = `The upstream's answer is not valid HTTP: ${messageOf(cause)}`;
   return new ProcessingError('ERR_UPSTREAM_PROTOCOL', message, { cause, requestSent: true });
+}
+
+/** A reason phrase that another client has decoded, as the bytes that it stands for. One with controls is dropped. */
+export function reasonOf(text: string | undefined, wasUtf8: boolean): string | undefined {
+  const bytes = text && wasUtf8 ? Buffer.from(text).toString('latin1') : text;
+  return isFieldText(bytes) ? bytes : undefined;
 }

@@ -3,6 +3,7 @@
 // public in Node; TLS and Windows have none that could be written to.
 import { writeSync, writevSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import { plainSocketOf } from './socket.ts';
 
 type WithHandle = Socket & { _handle?: { readonly fd?: number } | null };
 
@@ -37,4 +38,15 @@ export function writePiecesDirect(descriptor: number, pieces: Buffer[]): number 
 function noneIfFull(error: unknown): number {
   if ((error as NodeJS.ErrnoException).code === 'EAGAIN') return 0;
   throw error;
+}
+
+/** The error of a connection that has been reset, which an empty write brings out while nothing is being read. */
+export function pendingErrorOf(socket: Socket): Error | undefined {
+  const descriptor = (plainSocketOf(socket) as WithHandle | undefined)?._handle?.fd ?? -1;
+  try {
+    if (socket.writable && descriptor >= 0) writeDirect(descriptor, Buffer.alloc(0), 0);
+    return undefined;
+  } catch (error) {
+    return error as Error;
+  }
 }

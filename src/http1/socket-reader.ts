@@ -1,7 +1,10 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
+import { pendingErrorOf } from './direct-write.ts';
 import { ReadTarget } from './read-target.ts';
+
+const PROBE_MS = 1000;
 
 /** Who hears what comes from a socket. */
 export interface SocketListener {
@@ -27,6 +30,7 @@ export class SocketReader {
   #socket!: Socket;
   #lastRead = 0;
   #readsIntoPool = true;
+  #probedAt = 0;
 
   constructor(pool: ChunkPool, listener: SocketListener) {
     this.#target = new ReadTarget(pool);
@@ -75,6 +79,14 @@ export class SocketReader {
   moveTo(buffer: ChunkBuffer, bytes: Buffer, start: number, end: number): void {
     if (this.#readsIntoPool) this.#target.moveTo(buffer, bytes, start, end);
     else buffer.write(bytes.subarray(start, end));
+  }
+
+  /** Call it at each tick. A paused socket is not polled, so nothing else would tell that its peer has vanished. */
+  probe(now: number): void {
+    if (!this.paused || now - this.#probedAt < PROBE_MS) return;
+    this.#probedAt = now;
+    const error = pendingErrorOf(this.#socket);
+    if (error !== undefined) this.#socket.destroy(error);
   }
 
   resume(): void {

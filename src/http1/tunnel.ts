@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
+import { ProcessingError } from '../errors.ts';
 import { Channel, type Source } from '../stream/channel.ts';
 import { Pipe } from '../stream/pipe.ts';
 import { descriptorOf, writeDirect } from './direct-write.ts';
@@ -19,9 +20,9 @@ export const openTunnels: WeakMap<object, TunnelEnd> = new WeakMap();
 export class TunnelEnd implements SocketListener, Source {
   /** Never, because a socket that reads into a chunk would keep it for as long as the tunnel is silent. */
   readonly expectsBody = false;
-  readonly channel: Channel;
   /** What has broken this socket, if anything has. */
   failure: Error | undefined;
+  readonly #channel: Channel;
   readonly #reader: SocketReader;
   readonly #over: () => void;
   #peer: TunnelEnd | undefined;
@@ -35,14 +36,27 @@ export class TunnelEnd implements SocketListener, Source {
   constructor(reader: SocketReader, early: ChunkBuffer, over: () => void) {
     this.#reader = reader;
     this.#over = over;
-    this.channel = new Channel(early);
-    this.channel.attach(this);
+    this.#channel = new Channel(early);
+    this.#channel.attach(this);
     reader.listener = this;
   }
 
   /** The count of bytes that it has passed to the other socket. */
   get bytesPassed(): number {
-    return this.channel.position;
+    return this.#channel.position;
+  }
+
+  /** Throws if it was closed before it could be joined. */
+  checkOpen(): void {
+    if (!this.#isClosed) return;
+    const message = 'The tunnel was closed before its 101 could be sent on.';
+    throw new ProcessingError('ERR_ENTITY_TRUNCATED', message, { cause: this.failure });
+  }
+
+  /** Looks for a reset of either socket that is held back. */
+  probe(now: number): void {
+    this.#reader.probe(now);
+    if (this.#peer !== undefined) this.#peer.#reader.probe(now);
   }
 
   get peer(): TunnelEnd | undefined {
@@ -57,7 +71,7 @@ export class TunnelEnd implements SocketListener, Source {
       [peer, this],
     ] as const) {
       if (from.#isClosed) return;
-      from.#pipe = new TunnelPipe(from.channel, to.#reader.socket, () => from.destroy());
+      from.#pipe = new TunnelPipe(from.#channel, to.#reader.socket, () => from.destroy());
       from.#pipe.start();
     }
   }
@@ -75,7 +89,7 @@ export class TunnelEnd implements SocketListener, Source {
   }
 
   received(bytes: Buffer, length: number): void {
-    const { channel } = this;
+    const channel = this.#channel;
     if (!channel.open) return;
     const written = this.#pipe?.writeAtOnce(bytes, length) ?? 0;
     if (written === length) return;
@@ -85,12 +99,12 @@ export class TunnelEnd implements SocketListener, Source {
   }
 
   ended(): void {
-    this.channel.end();
+    this.#channel.end();
   }
 
   closed(error: Error | undefined): void {
     if (this.#isClosed) return;
-    const isOrderly = error === undefined && this.channel.ended && this.#reader.socket.writableFinished;
+    const isOrderly = error === undefined && this.#channel.ended && this.#reader.socket.writableFinished;
     if (!isOrderly) {
       this.failure = error ?? new Error('the connection was closed');
       return this.destroy();
@@ -110,8 +124,7 @@ export class TunnelEnd implements SocketListener, Source {
     const ends = this.#peer === undefined ? [this] : [this, this.#peer];
     for (const end of ends) {
       end.#pipe?.stop();
-      end.channel.fail(end.failure ?? new Error('the tunnel was closed'));
-      end.channel.buffer.clear();
+      end.#channel.close();
     }
     for (const end of ends) end.#over();
   }

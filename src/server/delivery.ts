@@ -138,7 +138,7 @@ export class Delivery implements ResponderListener {
     const { status, givenReason } = response;
     const tunnel = this.#tunnelOf(response);
     if (tunnel !== undefined) openTunnels.delete(response.entity);
-    tunnel?.channel.checkHealthy();
+    tunnel?.checkOpen();
     plain.body?.checkHealthy();
     if (plain.body !== undefined) plain.body.context = this.context;
     const wire = this.#policy.compress ? compressed(plain, status, this.#responder) : plain;

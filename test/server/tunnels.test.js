@@ -4,6 +4,7 @@ import http from 'node:http';
 import https from 'node:https';
 import { buffer } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
+import { setImmediate as turn } from 'node:timers/promises';
 import { ChunkPool, Response } from 'entity-stream';
 import { WebSocket, WebSocketServer } from 'ws';
 import { eventually, noise } from '../support/data.js';
@@ -207,6 +208,50 @@ for (const host of HTTP1_HOSTS) {
         );
       });
     }
+
+    test('a tunnel that was closed before its 101 is a 502, and leaves nothing', async (t) => {
+      const respond = async (request, client) => {
+        const answer = await client.forward(request);
+        await once(peers[0], 'finish');
+        await turn()
+          .then(turn)
+          .then(() => client.close());
+        return answer;
+      };
+      const upgraded = (socket) => (switching(socket), setTimeout(() => socket.end(), 20));
+      const { connect, peers, finished } = await tunnelling(t, host, { upgraded, respond });
+      const raw = connect();
+      raw.write(HANDSHAKE);
+      await raw.until(/^HTTP\/1.1 502/);
+      await eventually(() => finished.length === 1);
+    });
+
+    test('a side that is held back and vanishes ends the other', async (t) => {
+      const { open, peers, finished } = await tunnelling(t, host, { upgraded: switching });
+      const { socket } = await open();
+      await flood(socket, 1 << 30).stalled();
+      (socket._parent ?? socket).resetAndDestroy();
+      await eventually(() => finished.length === 1);
+      await eventually(() => peers[0].resume().destroyed);
+    });
+
+    test('a client that leaves after a pipelined handshake has left the request before it', async (t) => {
+      const { connect, finished, origin } = await tunnelling(t, host, { listener: () => {} });
+      const raw = connect();
+      raw.write(`GET / HTTP/1.1\r\nHost: a\r\n\r\n${HANDSHAKE}`);
+      await once(origin.server, 'request');
+      raw.socket.end();
+      await eventually(() => finished[0]?.status === 499);
+    });
+
+    test('an answer to HTTP/1.0 with an offer and a body ends in a reset if it fails', async (t) => {
+      let source;
+      const raw = (await tunnelling(t, host, { listener: (req, res) => (source = res).write('part') })).connect();
+      raw.write(`POST / HTTP/1.0\r\n${OFFER}Content-Length: 2\r\n\r\nhi`);
+      await raw.until(/part$/);
+      source.destroy();
+      assert.equal(await raw.closed, 'ECONNRESET');
+    });
 
     test('an upload with an offer that its client cuts is never whole', async (t) => {
       let outcome;

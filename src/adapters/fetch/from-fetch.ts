@@ -10,6 +10,7 @@ import { type MessageOptions, type Settings, settingsOf } from '../../message/se
 import { hasZstd } from '../../formats/codings/decompressor.ts';
 import { hostRefusal } from '../../server/received.ts';
 import { watchAbort } from '../../watchers.ts';
+import { reasonOf } from '../answer.ts';
 import { takenEntity } from '../taken.ts';
 
 type FetchMessage = globalThis.Request | globalThis.Response;
@@ -72,7 +73,7 @@ function responseOf(response: globalThis.Response, settings: Settings): Response
   if (status === 0) throw new TypeError(`A fetch Response of type ${show(response.type)} has no status and no body.`);
   if (wasDecoded(response, headers)) forgetCoding(headers);
   const entity = entityOf(response, headers, settings, allowsEntity(status));
-  return Response.of(status, response.statusText, headers, entity);
+  return Response.of(status, reasonOf(response.statusText, isFromNetwork(response)), headers, entity);
 }
 
 function entityOf(message: FetchMessage, headers: HeaderMap, settings: Settings, mayHaveEntity: boolean): Entity {
@@ -82,10 +83,14 @@ function entityOf(message: FetchMessage, headers: HeaderMap, settings: Settings,
   return wasEmpty ? receivedEntity(null, headers, settings, false) : takenEntity(TAKEN, settings);
 }
 
+function isFromNetwork({ type }: globalThis.Response): boolean {
+  return type === 'basic' || type === 'cors';
+}
+
 /** fetch decodes a body from the network if it knows every one of its codings, and otherwise undoes none. */
 function wasDecoded(response: globalThis.Response, headers: HeaderMap): boolean {
   const codings = headers.get('content-encoding');
-  if (codings === undefined || response.body === null || !['basic', 'cors'].includes(response.type)) return false;
+  if (codings === undefined || response.body === null || !isFromNetwork(response)) return false;
   return codings.split(',').every((coding) => fetchKnows(coding.trim().toLowerCase()));
 }
 

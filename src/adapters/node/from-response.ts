@@ -8,7 +8,7 @@ import { type MessageOptions, type Settings, settingsOf } from '../../message/se
 import { Channel } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
 import { ReadableSource } from '../../stream/sources.ts';
-import { announcesBody, invalidAnswer, transferCodingError } from '../answer.ts';
+import { announcesBody, invalidAnswer, reasonOf, transferCodingError } from '../answer.ts';
 import { takenEntity } from '../taken.ts';
 import { mayLackHeaders } from './refusals.ts';
 
@@ -32,7 +32,12 @@ export function fromNodeResponse(res: IncomingMessage, options?: MessageOptions)
     throw new TypeError(`fromNodeResponse() takes the answer that http.request() got, not ${show(res)}.`);
   }
   const headers = HeaderMap.adopt(res.rawHeaders);
-  return Response.of(status, res.statusMessage, headers, entityOf(res, headers, settingsOf('response', options)));
+  return Response.of(
+    status,
+    reasonOf(res.statusMessage, false),
+    headers,
+    entityOf(res, headers, settingsOf('response', options)),
+  );
 }
 
 function entityOf(res: Answer, headers: HeaderMap, settings: Settings): Entity {

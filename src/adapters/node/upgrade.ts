@@ -7,7 +7,7 @@ import { Duplex, Readable } from 'node:stream';
 import { currentContext } from '../../context.ts';
 import { sameName } from '../../headers/header-map.ts';
 import { isHandshake } from '../../http1/request-head.ts';
-import { KEEP_ALIVE_PROBE_MS } from '../../http1/socket.ts';
+import { KEEP_ALIVE_PROBE_MS, plainSocketOf, reset } from '../../http1/socket.ts';
 import type { Application } from '../../server/options.ts';
 import { Connections } from '../../server/serve/connections.ts';
 import { configOf } from '../../server/serve/options.ts';
@@ -70,10 +70,11 @@ function afterEarlierAnswers(socket: ServerSocket, next: () => void): void {
   if (socket.destroyed) return;
   const earlier = socket._httpMessage;
   if (!earlier) return next();
-  // The server no longer tells that response when the socket has drained.
+  // The server no longer tells that response when the socket has drained, or when the client has ended its side.
   const drained = (): unknown => earlier.emit('drain');
-  socket.on('drain', drained);
-  earlier.once('close', () => afterEarlierAnswers(socket.off('drain', drained), next));
+  const ended = (): unknown => socket.destroy();
+  socket.on('drain', drained).on('end', ended).read(0);
+  earlier.once('close', () => afterEarlierAnswers(socket.off('drain', drained).off('end', ended), next));
 }
 
 /** The head of `req` as bytes again. Without its offer it is the connection's last, which is handed back only once. */
@@ -94,15 +95,14 @@ function serveAsUsual(req: IncomingMessage, stream: Duplex, rest: Buffer): void 
     return readRequests.call(socket.server, socket);
   }
   const readable = Readable.from(replay(head, req, stream), { objectMode: false });
+  readRequests.call(socket.server, Object.assign(Duplex.from({ readable, writable: stream }), standInFor(socket)));
+}
+
+/** What makes a stream pass for `socket`, to the application and to {@link reset}. */
+function standInFor(socket: Socket): object {
   const { remoteAddress, remotePort, localAddress, localPort } = socket;
-  const peer = {
-    remoteAddress,
-    remotePort,
-    localAddress,
-    localPort,
-    ...('encrypted' in socket && { encrypted: true }),
-  };
-  readRequests.call(socket.server, Object.assign(Duplex.from({ readable, writable: stream }), peer));
+  const secure = 'encrypted' in socket && { encrypted: true, _parent: plainSocketOf(socket) };
+  return { remoteAddress, remotePort, localAddress, localPort, ...secure, resetAndDestroy: () => reset(socket) };
 }
 
 /** The bytes of a connection from the head of `req` on, with the body that Node has parsed framed again. */

@@ -6,7 +6,7 @@ import { Response } from '../../message/response.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { Channel, closedError, type Source } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
-import { announcesBody, invalidAnswer, transferCodingError } from '../answer.ts';
+import { announcesBody, invalidAnswer, reasonOf, transferCodingError } from '../answer.ts';
 import { checkSignal, watchAbort } from '../../watchers.ts';
 import { classify, type Stage } from './errors.ts';
 
@@ -185,8 +185,7 @@ class Receiver implements Source {
       this.#settings,
       contentLengthOf(headers),
     );
-    // undici decodes the reason as UTF-8, and a character here stands for a byte.
-    this.#resolve(Response.of(status, reason && Buffer.from(reason).toString('latin1'), headers, entity));
+    this.#resolve(Response.of(status, reasonOf(reason, true), headers, entity));
   }
 
   #giveUp(reason: Error): void {

@@ -102,6 +102,8 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
   tick(now: number): void {
     const { config } = this.#site;
     const phase = this.#phase;
+    if (phase === 'tunnel') return this.#tunnel!.probe(now);
+    if (phase === 'running') this.reader.probe(now);
     if (phase === 'running' && this.#sendWatch.hasStalled(this.socket, config.sendTimeout, now)) {
       return this.destroy(timedOut(config, 'sendTimeout'));
     }
@@ -141,7 +143,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
   // What the upload and the responder say.
 
   invite(): void {
-    if (this.#responder!.sent !== 'nothing') return;
+    if (this.#responder?.sent !== 'nothing') return;
     this.#upload!.awaitsContinue = false;
     this.socket.write('HTTP/1.1 100 Continue\r\n\r\n', 'latin1');
   }

@@ -5,7 +5,8 @@ import http from 'node:http';
 import net from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Client, EntityStream, Response, serve } from 'entity-stream';
+import { Client, EntityStream, fromFetch, Response, serve } from 'entity-stream';
+import { answering } from '../../support/answers.js';
 import { eventually, noise } from '../../support/data.js';
 import { flood, gateway, SERVE_HOSTS } from '../../support/gateway.js';
 import { ask } from '../../support/sockets.js';
@@ -127,6 +128,24 @@ for (const host of SERVE_HOSTS) {
       await Promise.all([served.closed, left.closed]);
       assert.ok(served.text.endsWith(noise(8 << 20).toString('latin1')));
       assert.equal(left.text, '');
+    });
+
+    test('a client that vanishes while it is held back is noticed', async (t) => {
+      let signal;
+      const raw = (await start(t, (request) => once((signal = request.signal), 'abort'))).connect();
+      raw.write(`${POST}Content-Length: ${1 << 30}\r\n\r\n`);
+      await flood(raw.socket, 1 << 30).stalled();
+      (raw.socket._parent ?? raw.socket).resetAndDestroy();
+      await eventually(() => signal?.aborted);
+    });
+
+    test('a reason that fetch has decoded goes out as its bytes, and adds no line', async (t) => {
+      const reason = Buffer.from('OK\u010d\u010aX-Extra: 1').toString('latin1');
+      const { url } = await answering(t, `HTTP/1.1 200 ${reason}\r\nContent-Length: 2\r\n\r\nok`);
+      const raw = (await start(t, async () => fromFetch(await fetch(url)))).connect();
+      raw.write(GET);
+      await raw.until(/ok$/);
+      assert.ok(raw.text.startsWith(`HTTP/1.1 200 ${reason}\r\n`));
     });
 
     test('headersTimeout is for the whole head, however it dribbles', async (t) => {
