@@ -9,7 +9,14 @@ import { Channel, type Source } from '../stream/channel.ts';
 import { type Failure, headBrokeOff, timedOut, unanswered, unreachable } from './failure.ts';
 import type { ConnectionOwner, PendingRequest, Principal } from './pending-request.ts';
 import { Reuse } from './reuse.ts';
-import { afterNextPoll, encryptedBytesRead, followsOrderlyEnd, probeReset, surviveWriteErrors } from './socket.ts';
+import {
+  afterNextPoll,
+  encryptedBytesRead,
+  failOnWriteErrors,
+  followsOrderlyEnd,
+  probeReset,
+  surviveWriteErrors,
+} from './socket.ts';
 
 /** An unread rest is drained to save the connection if it is this small and comes this soon. */
 const MAX_DRAIN = 128 * 1024;
@@ -268,6 +275,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
     const early = new ChunkBuffer(this.#owner.config.settings.pool);
     this.#reader.moveTo(early, bytes, this.#parser.consumed, length);
     this.#phase = 'closed';
+    failOnWriteErrors(this.#reader.socket);
     this.#request!.switched(head, this.#reader, early);
     this.#request = undefined;
     this.#owner.closed(this);

@@ -20,7 +20,7 @@ import type { Connection } from './connection.ts';
 import type { Assignable, Connections } from './connections.ts';
 import { clientClosed, type Failure } from './failure.ts';
 import type { Principal } from './pending-request.ts';
-import { finishHead, formatHandshake, formatHead, type RequestHead } from './request-head.ts';
+import { finishHead, formatHandshake, formatRequestHead, type OutgoingRequestHead } from './request-head.ts';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
 
@@ -44,7 +44,7 @@ export interface OutgoingRequest {
 
 /** One request and its answer, over as many connections as its retries take. */
 export class Exchange implements Assignable, UpstreamRequest {
-  readonly head: RequestHead;
+  readonly head: OutgoingRequestHead;
   readonly isHead: boolean;
   body: Channel | undefined;
   connection: Connection | undefined;
@@ -77,7 +77,9 @@ export class Exchange implements Assignable, UpstreamRequest {
     const { method, path, wire } = request;
     const { config } = connections;
     const upgrades = request.downstream?.offersTunnel === true && wire.body === undefined;
-    this.head = upgrades ? formatHandshake(path, wire.headers, config) : formatHead(method, path, wire.headers, config);
+    this.head = upgrades
+      ? formatHandshake(path, wire.headers, config)
+      : formatRequestHead(method, path, wire.headers, config);
     this.isHead = method === 'HEAD';
     this.body = wire.body;
     this.#length = wire.body?.knownLength;

@@ -8,7 +8,7 @@ import type { Channel } from '../stream/channel.ts';
 import type { Dialer } from './dialer.ts';
 import type { Failure } from './failure.ts';
 import type { Config } from './options.ts';
-import type { RequestHead } from './request-head.ts';
+import type { OutgoingRequestHead } from './request-head.ts';
 
 /** On whose behalf a request is sent: a client's connection for `forward`, or the program itself. */
 export type Principal = DownstreamConnection | 'request()';
@@ -16,7 +16,7 @@ export type Principal = DownstreamConnection | 'request()';
 export interface PendingRequest {
   /** Absent for a forwarded request whose client's connection is not known. */
   readonly principal: Principal | undefined;
-  readonly head: RequestHead;
+  readonly head: OutgoingRequestHead;
   readonly isHead: boolean;
   readonly body: Channel | undefined;
   /** The head, which is about to be written. */

@@ -4,6 +4,7 @@ import { HeaderMap, type HeaderSource, sameName } from '../headers/header-map.ts
 import { endToEndFields, endToEndLines } from '../headers/hop-by-hop.ts';
 import { forgetBytes, forgetCharset } from '../headers/representation.ts';
 import { type FramedHead, framingLine } from '../http1/body-writer.ts';
+import { hasToken } from '../http1/header-lines.ts';
 import { UPGRADE_LINES } from '../http1/tunnel.ts';
 import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
@@ -74,7 +75,7 @@ export function forwardedHeaders(
 }
 
 /** A request line and its headers, as they go out. */
-export interface RequestHead {
+export interface OutgoingRequestHead {
   /** Without the line that frames the body, and the empty line. */
   readonly lines: string;
   /** Whether it asks to close the connection afterwards. */
@@ -85,7 +86,12 @@ export interface RequestHead {
   readonly upgrades: boolean;
 }
 
-export function formatHead(method: string, path: string, headers: HeaderMap, config: Config): RequestHead {
+export function formatRequestHead(
+  method: string,
+  path: string,
+  headers: HeaderMap,
+  config: Config,
+): OutgoingRequestHead {
   const start = `${method} ${path} HTTP/1.1\r\nHost: `;
   const asTheyCame = endToEndLines(headers);
   if (asTheyCame !== undefined) {
@@ -102,7 +108,7 @@ export function formatHead(method: string, path: string, headers: HeaderMap, con
     const value = fields[i + 1]!;
     if (sameName(name, 'host')) host ??= value;
     else lines += `${name}: ${value}\r\n`;
-    if (sameName(name, 'connection') && /\bclose\b/i.test(value)) closes = true;
+    if (sameName(name, 'connection') && hasToken(value, 'close')) closes = true;
     if (isCredentials(name) && CONNECTION_SCHEMES.test(value)) logsIn = true;
   }
   return {
@@ -114,10 +120,10 @@ export function formatHead(method: string, path: string, headers: HeaderMap, con
 }
 
 /** The head of a WebSocket handshake, whose offer is this hop's own. */
-export function formatHandshake(path: string, given: HeaderMap, config: Config): RequestHead {
+export function formatHandshake(path: string, given: HeaderMap, config: Config): OutgoingRequestHead {
   const headers = HeaderMap.adopt(endToEndFields(given));
   headers.deleteAll(['connection', 'upgrade']);
-  const head = formatHead('GET', path, headers, config);
+  const head = formatRequestHead('GET', path, headers, config);
   return { ...head, lines: head.lines + UPGRADE_LINES, upgrades: true };
 }
 
@@ -126,7 +132,7 @@ function isCredentials(name: string): boolean {
 }
 
 /** The whole head. `length` is that of the body, -1 for a chunked one, and `undefined` for none. */
-export function finishHead({ lines }: RequestHead, method: string, length: number | undefined): FramedHead {
+export function finishHead({ lines }: OutgoingRequestHead, method: string, length: number | undefined): FramedHead {
   const isFramed = length !== undefined || EXPECTS_BODY.has(method);
   const framing = isFramed ? framingLine(length ?? 0) : '';
   return { text: `${lines}${framing}\r\n`, isChunked: length === -1 };

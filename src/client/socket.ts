@@ -18,6 +18,12 @@ export function surviveWriteErrors(socket: Socket, failed: (error: Error) => voi
   socket._writev = (pieces, callback) => writev(pieces, forgiving(callback));
 }
 
+/** Undoes {@link surviveWriteErrors}. */
+export function failOnWriteErrors(socket: Socket): void {
+  Reflect.deleteProperty(socket, '_write');
+  Reflect.deleteProperty(socket, '_writev');
+}
+
 /**
  * Calls back with the error of a socket that has met its end, if that was a reset. When a reset arrives together with
  * the last bytes, libuv reports an orderly end; a write brings the error out.

@@ -1,6 +1,6 @@
 import { type HeaderMap, sameName } from './header-map.ts';
 
-// Whoever sends a body frames it. Trailers are not passed on, and node:http has already answered an Expect.
+// Whoever sends a body frames it. Trailers are not passed on, and the server itself answers an Expect.
 const FRAMING = ['content-length', 'transfer-encoding', 'trailer', 'expect'];
 const HOP_BY_HOP = [
   'connection',

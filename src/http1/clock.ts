@@ -22,7 +22,7 @@ export class Deadline {
   }
 }
 
-/** The one timer of a client. It runs while there is anything to time, and holds the process only for work. */
+/** The one timer of a client or a server. It runs while there is anything to time, and holds the process only for work. */
 export class Clock {
   readonly #period: number;
   readonly #tick: (now: number) => 'working' | 'idle' | 'empty';
@@ -38,7 +38,7 @@ export class Clock {
   hold(): void {
     if (this.#holding) return;
     this.#holding = true;
-    // After the sockets have been read, so that a busy event loop is not taken for a silent upstream.
+    // After the sockets have been read, so that a busy event loop is not taken for a silent peer.
     (this.#timer ??= setInterval(() => setImmediate(() => this.#run()), this.#period)).ref();
   }
 

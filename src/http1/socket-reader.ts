@@ -81,9 +81,10 @@ export class SocketReader {
     else buffer.write(bytes.subarray(start, end));
   }
 
-  /** Call it at each tick. A paused socket is not polled, so nothing else would tell that its peer has vanished. */
+  /** Call it at each tick. A socket that is paused or has ended is not polled, so nothing else would tell of a reset. */
   probe(now: number): void {
-    if (!this.paused || now - this.#probedAt < PROBE_MS) return;
+    const isPolled = !this.paused && !this.#socket.readableEnded;
+    if (isPolled || now - this.#probedAt < PROBE_MS) return;
     this.#probedAt = now;
     const error = pendingErrorOf(this.#socket);
     if (error !== undefined) this.#socket.destroy(error);

@@ -3,7 +3,7 @@ import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { ProcessingError } from '../errors.ts';
 import { Channel, type Source } from '../stream/channel.ts';
 import { Pipe } from '../stream/pipe.ts';
-import { descriptorOf, writeDirect } from './direct-write.ts';
+import { descriptorOf, pendingErrorOf, writeDirect } from './direct-write.ts';
 import type { SocketListener, SocketReader } from './socket-reader.ts';
 import { reset } from './socket.ts';
 
@@ -53,7 +53,7 @@ export class TunnelEnd implements SocketListener, Source {
     throw new ProcessingError('ERR_ENTITY_TRUNCATED', message, { cause: this.failure });
   }
 
-  /** Looks for a reset of either socket that is held back. */
+  /** Looks for a reset of either socket that is not being read. */
   probe(now: number): void {
     this.#reader.probe(now);
     if (this.#peer !== undefined) this.#peer.#reader.probe(now);
@@ -99,7 +99,10 @@ export class TunnelEnd implements SocketListener, Source {
   }
 
   ended(): void {
-    this.#channel.end();
+    // libuv reports a reset that comes together with the last bytes as an orderly end.
+    const error: NodeJS.ErrnoException | undefined = pendingErrorOf(this.#reader.socket);
+    if (error?.code === 'ECONNRESET') this.closed(error);
+    else this.#channel.end();
   }
 
   closed(error: Error | undefined): void {

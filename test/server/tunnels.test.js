@@ -228,11 +228,20 @@ for (const host of HTTP1_HOSTS) {
 
     test('a side that is held back and vanishes ends the other', async (t) => {
       const { open, peers, finished } = await tunnelling(t, host, { upgraded: switching });
-      const { socket } = await open();
-      await flood(socket, 1 << 30).stalled();
-      (socket._parent ?? socket).resetAndDestroy();
+      const raw = await open();
+      await flood(raw.socket, 1 << 30).stalled();
+      raw.reset();
       await eventually(() => finished.length === 1);
-      await eventually(() => peers[0].resume().destroyed);
+      await eventually(() => peers[0].resume().destroyed || peers[0].readableEnded);
+    });
+
+    test('a reset that comes with the last bytes is no orderly end', async (t) => {
+      const { open, peers, finished } = await tunnelling(t, host, { upgraded: switching });
+      await open();
+      peers[0].write('last');
+      peers[0].resetAndDestroy();
+      await eventually(() => finished.length === 1);
+      assert.equal(finished[0].error.cause.code, 'ECONNRESET');
     });
 
     test('a client that leaves after a pipelined handshake has left the request before it', async (t) => {

@@ -132,12 +132,14 @@ function openHttp2(session, path, { method = 'GET', headers }) {
 
 /** A socket that collects what it receives as Latin-1 in `text`. `closed` resolves to the code of its error, if any. */
 function rawClient(t, protocol, options) {
-  const socket = protocol === 'https' ? tls.connect({ ...options, ...TLS_CLIENT }) : net.connect(options);
+  const tcp = net.connect(options);
+  const socket = protocol === 'https' ? tls.connect({ socket: tcp, ...TLS_CLIENT }) : tcp;
   t.after(() => socket.destroy());
   let code;
   const raw = {
     socket,
     text: '',
+    reset: () => tcp.resetAndDestroy(),
     closed: new Promise((resolve) => socket.on('close', () => resolve(code))),
     write: (data) => new Promise((resolve) => socket.write(data, 'latin1', resolve)),
     until: (pattern) => eventually(() => pattern.test(raw.text), `the client receives ${pattern}`),

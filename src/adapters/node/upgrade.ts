@@ -9,8 +9,9 @@ import { sameName } from '../../headers/header-map.ts';
 import { isHandshake } from '../../http1/request-head.ts';
 import { KEEP_ALIVE_PROBE_MS, plainSocketOf, reset } from '../../http1/socket.ts';
 import type { Application } from '../../server/options.ts';
-import { Connections } from '../../server/serve/connections.ts';
+import { ServerConnections } from '../../server/serve/connections.ts';
 import { configOf } from '../../server/serve/options.ts';
+import { formatRefusal } from '../../server/serve/response-head.ts';
 import { headerCountRefusal } from './refusals.ts';
 import { uploadLength } from './request-body.ts';
 
@@ -27,18 +28,16 @@ const readRequests = (http as unknown as { _connectionListener: (socket: Duplex)
 const PARSES_BODY = Number(process.versions.node.split('.')[0]) >= 26;
 /** The server has already held the head to its own limit. */
 const CONFIG = configOf({ maxHeadSize: Number.MAX_SAFE_INTEGER });
-const TOO_MANY_HEADERS =
-  'HTTP/1.1 431 Request Header Fields Too Large\r\nConnection: close\r\nContent-Length: 0\r\n\r\n';
 
 export function upgradeListener(application: Application): UpgradeListener {
-  const byServer = new WeakMap<NodeServer, Connections>();
+  const byServer = new WeakMap<NodeServer, ServerConnections>();
 
-  function connectionsOf(server: NodeServer): Connections {
+  function connectionsOf(server: NodeServer): ServerConnections {
     let connections = byServer.get(server);
     if (connections === undefined) {
       // A server's close() tells nobody, and would wait for the tunnels for ever.
       const wasListening = server.listening;
-      connections = new Connections(application, CONFIG, () => wasListening && !server.listening);
+      connections = new ServerConnections(application, CONFIG, () => wasListening && !server.listening);
       byServer.set(server, connections);
     }
     return connections;
@@ -50,13 +49,14 @@ export function upgradeListener(application: Application): UpgradeListener {
     const context = currentContext();
     afterEarlierAnswers(socket, () => {
       socket.setTimeout(0);
-      if (headerCountRefusal(req)) return void stream.end(TOO_MANY_HEADERS, () => stream.destroy());
+      const refusal = headerCountRefusal(req);
+      if (refusal !== undefined)
+        return void stream.end(formatRefusal(refusal, false), 'latin1', () => stream.destroy());
       const { connection, upgrade } = req.headers;
       const offer = { connection, upgrade };
       if (!isHandshake(req.method!, req.httpVersion === '1.0', uploadLength(req), offer)) {
         return serveAsUsual(req, stream, head);
       }
-      socket.allowHalfOpen = true;
       socket.setKeepAlive(true, KEEP_ALIVE_PROBE_MS);
       connectionsOf(socket.server).adopt(socket, Buffer.concat([headOf(req, true), head]), context);
     });

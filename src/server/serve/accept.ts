@@ -1,11 +1,9 @@
 // net.Server has no `onread`, so an accepted socket's handle is moved to one that has. None of this is public in Node.
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import type { SocketReader } from '../../http1/socket-reader.ts';
-import { plainSocketOf } from '../../http1/socket.ts';
 
 interface Handle {
   readonly useUserBuffer?: unknown;
-  readonly writeQueueSize?: number;
 }
 
 type WithHandle = Socket & { _handle?: Handle | null };
@@ -27,10 +25,4 @@ export function moveHandle(accepted: WithHandle, reader: SocketReader): boolean 
   accepted.destroy();
   reader.attach(moved);
   return true;
-}
-
-/** A number that changes whenever the kernel takes bytes from `socket`, also in the middle of one large write. */
-export function sendProgress(socket: Socket): number {
-  const tcp: WithHandle | undefined = plainSocketOf(socket);
-  return socket.bytesWritten - socket.writableLength - (tcp?._handle?.writeQueueSize ?? 0);
 }

@@ -10,16 +10,28 @@ import { type SocketListener, SocketReader } from '../../http1/socket-reader.ts'
 import { reset } from '../../http1/socket.ts';
 import { TunnelEnd } from '../../http1/tunnel.ts';
 import { GRACE_MS, LINGER_MS, MAX_DISCARDED } from '../lingering.ts';
+import type { Application } from '../options.ts';
 import { hostRefusal } from '../received.ts';
 import { Transaction } from '../transaction.ts';
+import type { ServeConfig } from './options.ts';
 import { type ResponderOwner, SocketResponder } from './responder.ts';
 import { formatRefusal } from './response-head.ts';
-import type { Site } from './site.ts';
 import { SendWatch, timedOut } from './timeouts.ts';
 import { Upload, type UploadOwner } from './upload.ts';
 
 /** The socket is paused once this much of pipelined requests waits for its turn. */
 const MAX_READ_AHEAD = 64 * 1024;
+
+/** What a connection knows of the server that it belongs to. */
+export interface ConnectionOwner {
+  readonly application: Application;
+  readonly config: ServeConfig;
+  /** Whether the server has been told to close. */
+  readonly isClosing: boolean;
+  /** The header lines that offer a connection for another request. */
+  readonly keepAlive: string;
+  closed(connection: ServerConnection): void;
+}
 
 /**
  * | Phase      | Waits for                                 | For                      | Then                        |
@@ -32,6 +44,7 @@ const MAX_READ_AHEAD = 64 * 1024;
  * | tunnel     | either side to end it, after a 101        | ever                     | closed                      |
  * | lingering  | the client's end, and drops what it sends | LINGER_MS                | closed                      |
  *
+ * A body that nobody wants is dropped as it comes, also while `running`, up to MAX_DISCARDED bytes.
  * A last request leads to `lingering` in place of `idle`, and so does a refusal in any phase.
  */
 type Phase = 'head' | 'running' | 'uploading' | 'discarding' | 'idle' | 'tunnel' | 'lingering' | 'closed';
@@ -43,12 +56,12 @@ type Phase = 'head' | 'running' | 'uploading' | 'discarding' | 'idle' | 'tunnel'
  * A call to the responder or to a body runs the application's code. So the state is set before such a call, and read
  * again after it.
  */
-export class Connection implements SocketListener, ResponderOwner, UploadOwner {
+export class ServerConnection implements SocketListener, ResponderOwner, UploadOwner {
   readonly reader: SocketReader;
   address: string | undefined;
   /** Whether the current request, or else the next, is the last. */
   isLast = false;
-  readonly #site: Site;
+  readonly #owner: ConnectionOwner;
   readonly #context: AsyncResource;
   readonly #parser: RequestParser;
   readonly #deadline = new Deadline();
@@ -57,17 +70,18 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
   #responder: SocketResponder | undefined;
   /** The body of the current request, until its last byte has come. */
   #upload: Upload | undefined;
+  /** What has come after the current request, if anything has. */
   #readAhead: ChunkBuffer | undefined;
   #tunnel: TunnelEnd | undefined;
   #discarded = 0;
 
   /** @param context - Where each of its requests starts. */
-  constructor(site: Site, context: AsyncResource) {
+  constructor(owner: ConnectionOwner, context: AsyncResource) {
     this.#context = context;
-    this.#site = site;
-    this.#parser = new RequestParser(site.config.maxHeadSize);
-    this.reader = new SocketReader(site.application.settings.pool, this);
-    this.#deadline.set(site.config.headersTimeout);
+    this.#owner = owner;
+    this.#parser = new RequestParser(owner.config.maxHeadSize);
+    this.reader = new SocketReader(owner.application.settings.pool, this);
+    this.#deadline.set(owner.config.headersTimeout);
   }
 
   get socket(): Socket {
@@ -96,11 +110,11 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
     if (this.#responder?.needsReset) reset(this.socket);
     this.socket.destroy();
     this.#abortRequest(fault);
-    this.#site.closed(this);
+    this.#owner.closed(this);
   }
 
   tick(now: number): void {
-    const { config } = this.#site;
+    const { config } = this.#owner;
     const phase = this.#phase;
     if (phase === 'tunnel') return this.#tunnel!.probe(now);
     if (phase === 'running') this.reader.probe(now);
@@ -121,7 +135,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
   }
 
   received(bytes: Buffer, length: number): void {
-    if (this.#isEnding()) this.#discard(length);
+    if (this.#readsNoRequests()) this.#discard(length);
     else if (this.#parser.done || this.#readAhead !== undefined) this.#keepAhead(bytes, 0, length);
     else this.#parse(bytes, length, undefined);
     this.#regulate();
@@ -157,7 +171,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
     // A client that was not asked for its body may send it or not, so what comes next cannot be told.
     if (this.isLast || this.#upload?.awaitsContinue) return undefined;
     // What has followed a handshake was meant for the tunnel, and is no request.
-    return this.#readAhead !== undefined && this.#parser.head!.upgrades ? undefined : this.#site.keepAlive;
+    return this.#readAhead !== undefined && this.#parser.head!.upgrades ? undefined : this.#owner.keepAlive;
   }
 
   answered(closes: boolean): void {
@@ -169,7 +183,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
   }
 
   switchProtocols(upstream: TunnelEnd, over: (client: TunnelEnd) => void): void {
-    const early = this.#readAhead ?? new ChunkBuffer(this.#site.application.settings.pool);
+    const early = this.#readAhead ?? new ChunkBuffer(this.#owner.application.settings.pool);
     const client = new TunnelEnd(this.reader, early, () => {
       over(client);
       this.destroy();
@@ -178,7 +192,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
     this.#tunnel = client;
     this.#readAhead = undefined;
     client.join(upstream);
-    if (this.#site.isClosing) this.destroy();
+    if (this.#owner.isClosing) this.destroy();
   }
 
   /** @param readAhead - What `bytes` are the front of, unless they have just been read. */
@@ -196,7 +210,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
     const { bodyStart, bodyEnd, consumed } = parser;
     if (upload?.isWanted && readAhead) upload.channel.buffer.writeCopyOf(bytes, bodyStart, bodyEnd);
     else if (upload?.isWanted) this.reader.moveTo(upload.channel.buffer, bytes, bodyStart, bodyEnd);
-    if (readAhead !== undefined) readAhead.skip(consumed);
+    if (readAhead !== undefined) this.#skipAhead(readAhead, consumed);
     else if (consumed < length) this.#keepAhead(bytes, consumed, length);
 
     if (upload !== undefined) this.#uploadArrived(upload, bodyEnd > bodyStart, consumed);
@@ -205,7 +219,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
 
   /** Begins a request if its head is whole. */
   #takeHead(): RequestHead | undefined {
-    const { config, application } = this.#site;
+    const { config, application } = this.#owner;
     const { head, hasBody, isWithinHead } = this.#parser;
     if (head === undefined) {
       if (this.#phase === 'idle' && isWithinHead) this.#enter('head', config.headersTimeout);
@@ -214,14 +228,13 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
     const refusal = hostRefusal(head.lines.host, head.target);
     if (refusal !== undefined) throw refusal;
     this.#enter('running', config.bodyTimeout);
-    this.#discarded = 0;
     if (!head.persistent) this.isLast = true;
     if (hasBody) this.#upload = new Upload(head, application.settings.pool, this);
     return head;
   }
 
   #start(head: RequestHead, upload: Upload | undefined): void {
-    const { application } = this.#site;
+    const { application } = this.#owner;
     const { method, target, lines } = head;
     const received = { method, target, headers: HeaderMap.ofLines(lines), body: upload?.channel };
     const responder = new SocketResponder(this, head);
@@ -241,15 +254,19 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
   }
 
   #keepAhead(bytes: Buffer, start: number, end: number): void {
-    this.#readAhead ??= new ChunkBuffer(this.#site.application.settings.pool);
+    this.#readAhead ??= new ChunkBuffer(this.#owner.application.settings.pool);
     this.#readAhead.writeCopyOf(bytes, start, end);
+  }
+
+  #skipAhead(readAhead: ChunkBuffer, count: number): void {
+    readAhead.skip(count);
+    if (readAhead.length === 0) this.#readAhead = undefined;
   }
 
   #parseAhead(): void {
     while (this.#readAhead !== undefined && !this.#parser.done) {
       const bytes = this.#readAhead.front(Infinity);
       this.#parse(bytes, bytes.length, this.#readAhead);
-      if (this.#readAhead?.length === 0) this.#readAhead = undefined;
     }
     this.#regulate();
   }
@@ -264,25 +281,26 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
 
   #finishRequest(): void {
     this.#responder = undefined;
-    if (this.isLast) return this.#end();
-    this.#enter('idle', this.#site.config.keepAliveTimeout);
+    if (this.isLast) return this.#closeAfterLast();
+    this.#enter('idle', this.#owner.config.keepAliveTimeout);
     this.#discarded = 0;
     this.#parser.begin();
+    this.#regulate();
     // Not at once, because the last request's transaction has yet to hear that it is over.
     if (this.#readAhead !== undefined) process.nextTick(() => this.#parseAhead());
   }
 
-  #end(): void {
-    const isSilent = this.#parser.done && !this.#parser.head!.persistent && this.#readAhead === undefined;
+  #closeAfterLast(): void {
+    const sendsNoMore = this.#parser.done && !this.#parser.head!.persistent && this.#readAhead === undefined;
     this.#linger();
     // A client that has announced its last request sends nothing that could reset the connection.
-    if (isSilent) this.socket.destroySoon();
+    if (sendsNoMore) this.socket.destroySoon();
   }
 
   /** Answers with `error` if that is still possible, and reads nothing more as a request. */
   #refuse(error: WebApplicationError): void {
     const sent = this.#responder?.sent ?? 'nothing';
-    if (sent === 'part') return this.destroy(error);
+    if (sent === 'part' || this.#responder?.needsReset) return this.destroy(error);
     if (sent === 'nothing') this.socket.write(formatRefusal(error, this.#parser.head?.method === 'HEAD'), 'latin1');
     this.#linger();
     this.#abortRequest(error);
@@ -329,7 +347,7 @@ export class Connection implements SocketListener, ResponderOwner, UploadOwner {
     return this.#phase === 'idle' || this.#phase === 'head';
   }
 
-  #isEnding(): boolean {
+  #readsNoRequests(): boolean {
     return this.#phase === 'lingering' || this.#phase === 'closed';
   }
 

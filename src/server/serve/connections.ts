@@ -5,10 +5,9 @@ import { Clock, Deadline } from '../../http1/clock.ts';
 import { plainSocketOf } from '../../http1/socket.ts';
 import type { Application } from '../options.ts';
 import { moveHandle } from './accept.ts';
-import { Connection } from './connection.ts';
+import { ServerConnection, type ConnectionOwner } from './connection.ts';
 import type { ServeConfig } from './options.ts';
 import { keepAliveLines } from './response-head.ts';
-import type { Site } from './site.ts';
 
 /** What a {@link Server} is doing. */
 export interface ServerStats {
@@ -19,7 +18,7 @@ export interface ServerStats {
 }
 
 /** The connections of one server, and the one clock that times them. */
-export class Connections implements Site {
+export class ServerConnections implements ConnectionOwner {
   readonly application: Application;
   readonly config: ServeConfig;
   readonly keepAlive: string;
@@ -27,7 +26,7 @@ export class Connections implements Site {
   /** Where the server was started. Every request starts here, and so never in the context of an earlier one. */
   readonly #context: AsyncResource = currentContext();
   readonly #hasHostClosed: (() => boolean) | undefined;
-  readonly #all = new Set<Connection>();
+  readonly #all = new Set<ServerConnection>();
   /** The TCP sockets whose TLS handshake has not ended. */
   readonly #handshakes = new Map<Socket, Deadline>();
   readonly #clock: Clock;
@@ -78,8 +77,8 @@ export class Connections implements Site {
     connection.received(bytes, bytes.length);
   }
 
-  closed(connection: object): void {
-    this.#all.delete(connection as Connection);
+  closed(connection: ServerConnection): void {
+    this.#all.delete(connection);
     if (this.#all.size === 0) this.#emptied?.();
   }
 
@@ -108,8 +107,10 @@ export class Connections implements Site {
     return hasRoom;
   }
 
-  #open(socket: Socket, mayMoveHandle: boolean, context = this.#context): Connection {
-    const connection = new Connection(this, context);
+  #open(socket: Socket, mayMoveHandle: boolean, context = this.#context): ServerConnection {
+    const connection = new ServerConnection(this, context);
+    // A client's end must not cut an answer on its way out. During a TLS handshake it must close the socket.
+    socket.allowHalfOpen = true;
     // Now, because a socket that has been closed no longer knows.
     connection.address = socket.remoteAddress;
     this.#all.add(connection);

@@ -6,7 +6,7 @@ import type { RequestHead } from '../../http1/request-head.ts';
 import { afterWrites } from '../../http1/socket.ts';
 import type { TunnelEnd } from '../../http1/tunnel.ts';
 import type { OutgoingResponse, Responder, ResponderListener } from '../responder.ts';
-import { formatHead, formatSwitch, type ResponseHead } from './response-head.ts';
+import { formatResponseHead, formatSwitch, type OutgoingResponseHead } from './response-head.ts';
 
 /** The connection that a response goes out on. */
 export interface ResponderOwner {
@@ -30,7 +30,7 @@ export class SocketResponder implements Responder, BodyOwner {
   readonly #request: RequestHead;
   #listener!: ResponderListener;
   #response: OutgoingResponse | undefined;
-  #head: ResponseHead | undefined;
+  #head: OutgoingResponseHead | undefined;
   #writer: BodyWriter | undefined;
   #isOut = false;
 
@@ -108,7 +108,7 @@ export class SocketResponder implements Responder, BodyOwner {
   // What the writer of the body says.
 
   frameHead(): FramedHead {
-    this.#head = formatHead(this.#response!, this.#request, this.#owner.keepAlive);
+    this.#head = formatResponseHead(this.#response!, this.#request, this.#owner.keepAlive);
     this.sent = 'part';
     return this.#head;
   }

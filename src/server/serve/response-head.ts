@@ -13,7 +13,7 @@ import type { OutgoingResponse } from '../responder.ts';
 const CLOSE = 'Connection: close\r\n';
 
 /** The head of a response as it goes out. */
-export interface ResponseHead extends FramedHead {
+export interface OutgoingResponseHead extends FramedHead {
   /** Whether the connection ends after the response. */
   readonly closes: boolean;
   /** Whether nothing but that end tells where the body ends. */
@@ -28,11 +28,11 @@ export function keepAliveLines(timeout: number): string {
 }
 
 /** @param keepAlive - The {@link keepAliveLines}, or nothing if the connection must end. */
-export function formatHead(
+export function formatResponseHead(
   { status, reason, wire, body }: OutgoingResponse,
   request: RequestHead,
   keepAlive: string | undefined,
-): ResponseHead {
+): OutgoingResponseHead {
   const length = lengthToSend(status, wire, request.method === 'HEAD');
   const isUnsized = body !== undefined && length < 0;
   const endsWithConnection = isUnsized && request.isHttp10;

@@ -6,7 +6,7 @@ import { KEEP_ALIVE_PROBE_MS } from '../../http1/socket.ts';
 import type { Request } from '../../message/request.ts';
 import { applicationOf } from '../options.ts';
 import { KEEP_HANDLES } from './accept.ts';
-import { Connections, type ServerStats } from './connections.ts';
+import { ServerConnections, type ServerStats } from './connections.ts';
 import { configOf, type ServeOptions } from './options.ts';
 
 /** A server that {@link serve} has started. */
@@ -21,8 +21,7 @@ export interface Server extends AsyncDisposable {
   destroy(): void;
 }
 
-// Half open, so that a client's end does not cut an answer that is on its way out.
-const SOCKETS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_PROBE_MS };
+const SOCKETS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_PROBE_MS };
 /** The longest that a timer of Node can wait. The server's own clock times a handshake. */
 const NEVER = 2 ** 31 - 1;
 
@@ -39,7 +38,7 @@ const NEVER = 2 ** 31 - 1;
 export async function serve(respond: (request: Request) => unknown, options: ServeOptions = {}): Promise<Server> {
   const application = applicationOf(checkType('The first argument of serve()', respond, 'function'), options);
   const config = configOf(options);
-  const connections = new Connections(application, config);
+  const connections = new ServerConnections(application, config);
   const listener = config.tls ? secureListener(connections, config.tls) : plainListener(connections, options);
   await once(listener.listen(config.address), 'listening');
   surviveAcceptErrors(listener);
@@ -57,18 +56,18 @@ export async function serve(respond: (request: Request) => unknown, options: Ser
   return { url, stats: () => connections.stats(), close, destroy, [Symbol.asyncDispose]: close };
 }
 
-function plainListener(connections: Connections, options: object): net.Server {
+function plainListener(connections: ServerConnections, options: object): net.Server {
   const mayMoveHandles = !(KEEP_HANDLES in options);
   return net.createServer({ ...SOCKETS, pauseOnConnect: true }, (socket) =>
     connections.acceptPlain(socket, mayMoveHandles),
   );
 }
 
-function secureListener(connections: Connections, given: tls.TlsOptions): net.Server {
+function secureListener(connections: ServerConnections, given: tls.TlsOptions): net.Server {
   // Node refuses a list of protocols beside a callback that chooses one.
   const protocols = given.ALPNCallback === undefined ? { ALPNProtocols: ['http/1.1'] } : {};
   return tls
-    .createServer({ handshakeTimeout: NEVER, ...given, ...protocols, ...SOCKETS })
+    .createServer({ handshakeTimeout: NEVER, ...given, ...protocols, ...SOCKETS, allowHalfOpen: false })
     .on('connection', (socket: net.Socket) => connections.acceptHandshake(socket))
     .on('secureConnection', (socket) => connections.acceptSecure(socket))
     .on('tlsClientError', (_, socket) => socket.destroy());

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { WebApplicationError } from '../../errors.ts';
-import { sendProgress } from './accept.ts';
+import { plainSocketOf } from '../../http1/socket.ts';
 import type { ServeConfig } from './options.ts';
 
 const FAULTS = {
@@ -25,4 +25,10 @@ export class SendWatch {
     this.#progress = progress;
     return now - this.#since >= timeout;
   }
+}
+
+/** A number that changes whenever the kernel takes bytes from `socket`, also in the middle of one large write. */
+function sendProgress(socket: Socket): number {
+  const tcp = plainSocketOf(socket) as { _handle?: { writeQueueSize?: number } | null } | undefined;
+  return socket.bytesWritten - socket.writableLength - (tcp?._handle?.writeQueueSize ?? 0);
 }

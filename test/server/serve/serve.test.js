@@ -135,7 +135,7 @@ for (const host of SERVE_HOSTS) {
       const raw = (await start(t, (request) => once((signal = request.signal), 'abort'))).connect();
       raw.write(`${POST}Content-Length: ${1 << 30}\r\n\r\n`);
       await flood(raw.socket, 1 << 30).stalled();
-      (raw.socket._parent ?? raw.socket).resetAndDestroy();
+      raw.reset();
       await eventually(() => signal?.aborted);
     });
 
@@ -252,6 +252,14 @@ for (const host of SERVE_HOSTS) {
 test('headersTimeout ends a TLS handshake that stalls', async (t) => {
   const { port, server } = await gateway(t, { style: 'serve', protocol: 'https', options: { headersTimeout: 50 } });
   await once(net.connect(port, '127.0.0.1').resume(), 'close');
+  await eventually(() => server.stats().connections === 0);
+});
+
+test('a client that leaves during its TLS handshake keeps no socket', async (t) => {
+  const { port, server } = await gateway(t, { style: 'serve', protocol: 'https' });
+  const socket = net.connect(port, '127.0.0.1');
+  await eventually(() => server.stats().connections === 1);
+  socket.end();
   await eventually(() => server.stats().connections === 0);
 });
 
