@@ -5,6 +5,7 @@ import { protocolError, type ResponseHead } from '../http1/response-head.ts';
 import { ResponseParser } from '../http1/response-parser.ts';
 import { type SocketListener, SocketReader } from '../http1/socket-reader.ts';
 import { afterWrites } from '../http1/socket.ts';
+import { type QueuedWriter, queueWrite } from '../http1/write-queue.ts';
 import { Channel, type Source } from '../stream/channel.ts';
 import { type Failure, headBrokeOff, timedOut, unanswered, unreachable } from './failure.ts';
 import type { ConnectionOwner, PendingRequest, Principal } from './pending-request.ts';
@@ -25,20 +26,20 @@ const DRAIN_MS = 250;
 /**
  * | Phase      | Waits for                              | For            | Then                      |
  * | ---------- | -------------------------------------- | -------------- | ------------------------- |
- * | connecting | TCP and TLS                            | connectTimeout | waiting                   |
+ * | connecting | TCP and TLS                            | connectTimeout | assigned                  |
  * | waiting    | the head, while the request is written | headersTimeout | body                      |
  * | body       | the rest of the response               | bodyTimeout    | idle, uploading, draining |
  * | draining   | the rest of a response nobody wants    | DRAIN_MS       | idle                      |
  * | uploading  | the rest of a request accepted early   | headersTimeout | idle                      |
- * | idle       | the next request                       | idleTimeout    | waiting, checking         |
- * | checking   | an end that a pause may have hidden    | one poll       | waiting                   |
+ * | idle       | the next request                       | idleTimeout    | waiting, assigned         |
+ * | assigned   | the sockets to be read, for any end    | a turn or two  | waiting                   |
  *
  * A timeout, a failure or any doubt leads to `closed`. So does a 101, after which the socket belongs to a tunnel.
  */
-type Phase = 'connecting' | 'waiting' | 'body' | 'draining' | 'uploading' | 'idle' | 'checking' | 'closed';
+type Phase = 'connecting' | 'waiting' | 'body' | 'draining' | 'uploading' | 'idle' | 'assigned' | 'closed';
 
 /** How a request that meets the rest of an earlier response has lost its connection. */
-const STRAY_BYTES: Partial<Record<Phase, Failure['lost']>> = { checking: 'unsent', waiting: 'reused' };
+const STRAY_BYTES: Partial<Record<Phase, Failure['lost']>> = { assigned: 'unsent', waiting: 'reused' };
 
 /**
  * One socket to the origin, which carries one exchange at a time. It is idle only once every byte of the request has
@@ -47,7 +48,7 @@ const STRAY_BYTES: Partial<Record<Phase, Failure['lost']>> = { checking: 'unsent
  * A call to the request or to a body runs the application's code, which may close the body or destroy the connection.
  * So the state is set before such a call, and read again after it.
  */
-export class Connection implements SocketListener, Source, BodyOwner {
+export class Connection implements SocketListener, Source, BodyOwner, QueuedWriter {
   readonly #owner: ConnectionOwner<Connection>;
   readonly #reader: SocketReader;
   readonly #parser: ResponseParser;
@@ -74,7 +75,9 @@ export class Connection implements SocketListener, Source, BodyOwner {
     this.#deadline.set(config.connectTimeout);
     this.#reader = new SocketReader(config.settings.pool, this);
     const connected = (): void => {
-      if (this.#phase === 'connecting') this.send(this.#request!);
+      if (this.#phase !== 'connecting') return;
+      this.#phase = 'assigned';
+      this.writeQueued();
     };
     this.#reader.attach(owner.dialer.open(this.#reader.onread(), connected));
   }
@@ -106,10 +109,17 @@ export class Connection implements SocketListener, Source, BodyOwner {
 
   send(request: PendingRequest): void {
     this.#request = request;
-    if (this.#mayHaveEnded) {
-      this.#phase = 'checking';
-      return this.#deadline.set(Infinity);
-    }
+    this.#phase = 'assigned';
+    this.#deadline.set(Infinity);
+    if (this.#mayHaveEnded) return;
+    // A body that is still arriving would have to be paused meanwhile.
+    if (request.body?.open) this.writeQueued();
+    else queueWrite(this);
+  }
+
+  writeQueued(): void {
+    if (this.#phase !== 'assigned') return;
+    const request = this.#request!;
     const { config } = this.#owner;
     const { socket } = this.#reader;
     this.#phase = 'waiting';
@@ -199,7 +209,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
     const { config } = this.#owner;
     const cause = error ?? new Error('the connection was closed');
     if (this.#phase === 'connecting') this.destroy(unreachable(config, cause));
-    else if (this.#phase === 'checking') this.destroy({ error: cause, lost: 'unsent' });
+    else if (this.#phase === 'assigned') this.destroy({ error: cause, lost: 'unsent' });
     else if (this.#phase !== 'waiting') this.destroy({ error: cause });
     else if (this.#hasResponseBegun) this.destroy(headBrokeOff(config, cause));
     else this.destroy(unanswered(config, cause, this.#reuse.wasUsed ? 'reused' : 'new'));
@@ -352,7 +362,7 @@ export class Connection implements SocketListener, Source, BodyOwner {
     this.#mayHaveEnded = true;
     afterNextPoll(() => {
       this.#mayHaveEnded = false;
-      if (this.#phase === 'checking') this.send(this.#request!);
+      this.writeQueued();
     });
   }
 

@@ -5,6 +5,8 @@ import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../../h
 import type { RequestHead } from '../../http1/request-head.ts';
 import { afterWrites } from '../../http1/socket.ts';
 import type { TunnelEnd } from '../../http1/tunnel.ts';
+import { type QueuedWriter, queueWrite } from '../../http1/write-queue.ts';
+import type { Channel } from '../../stream/channel.ts';
 import type { OutgoingResponse, Responder, ResponderListener } from '../responder.ts';
 import { formatResponseHead, formatSwitch, type OutgoingResponseHead } from './response-head.ts';
 
@@ -22,7 +24,7 @@ export interface ResponderOwner {
 }
 
 /** Writes the response to one request of {@link serve} to its socket. */
-export class SocketResponder implements Responder, BodyOwner {
+export class SocketResponder implements Responder, BodyOwner, QueuedWriter {
   sent: 'nothing' | 'part' | 'all' = 'nothing';
   hasLeft = false;
   fault: WebApplicationError | undefined;
@@ -32,6 +34,7 @@ export class SocketResponder implements Responder, BodyOwner {
   #response: OutgoingResponse | undefined;
   #head: OutgoingResponseHead | undefined;
   #writer: BodyWriter | undefined;
+  #isQueued = false;
   #isOut = false;
 
   constructor(owner: ResponderOwner, request: RequestHead) {
@@ -80,15 +83,26 @@ export class SocketResponder implements Responder, BodyOwner {
   }
 
   write(response: OutgoingResponse): void {
-    const { socket } = this.#owner;
     this.#response = response;
     if (response.tunnel !== undefined) return this.#openTunnel(response, response.tunnel);
-    if (writeWhole(response.body, socket, this)) return this.bodyWritten();
-    this.#writer = new BodyWriter(response.body!, socket, this);
-    this.#writer.start();
+    // A body that is still arriving would have to be paused meanwhile.
+    if (response.body?.open) return this.#start(response.body);
+    this.#isQueued = true;
+    queueWrite(this);
+  }
+
+  writeQueued(): void {
+    if (!this.#isQueued) return;
+    this.#isQueued = false;
+    try {
+      this.#start(this.#response!.body);
+    } catch (error) {
+      this.bodyFailed(error);
+    }
   }
 
   stop(): void {
+    this.#isQueued = false;
     // The callbacks of one that has written everything give its chunks back.
     if (this.#writer?.isRunning) this.#writer.stop();
     this.#writer = undefined;
@@ -126,6 +140,13 @@ export class SocketResponder implements Responder, BodyOwner {
 
   writeFailed(): void {
     this.#owner.destroy();
+  }
+
+  #start(body: Channel | undefined): void {
+    const { socket } = this.#owner;
+    if (writeWhole(body, socket, this)) return this.bodyWritten();
+    this.#writer = new BodyWriter(body!, socket, this);
+    this.#writer.start();
   }
 
   #openTunnel(response: OutgoingResponse, upstream: TunnelEnd): void {
