@@ -28,7 +28,7 @@ export type StatusFamily = 'informational' | 'successful' | 'redirection' | 'cli
 
 const FAMILIES: readonly StatusFamily[] = ['informational', 'successful', 'redirection', 'clientError', 'serverError'];
 
-/** @internal What a response was built with, beside its entity. */
+/** What a response was built with, beside its entity. */
 export interface Built {
   readonly annotations: readonly unknown[];
   /** Whether the entity was made of an answer to HEAD, and so of a body that was not there. */

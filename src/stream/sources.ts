@@ -44,7 +44,8 @@ export function connect(source: ByteSource, channel: Channel): void {
     return channel.end();
   }
   if (typeof source === 'object' && source !== null) {
-    if (Array.isArray(source)) return channel.attach(new IteratorSource([...source].map(owned).values(), channel));
+    if (Array.isArray(source))
+      return channel.attach(new IteratorSource([...(source as unknown[])].map(owned).values(), channel));
     if (isReadable(source)) return new ReadableSource(source, channel).start();
     if (isWebStream(source)) return channel.attach(new IteratorSource(webIterator(source), channel));
     if (Symbol.asyncIterator in source) {

@@ -1,5 +1,5 @@
 // net.Server has no `onread`, so an accepted socket's handle is moved to one that has. None of this is public in Node.
-import { Socket, type SocketConstructorOpts } from 'node:net';
+import { Socket } from 'node:net';
 import type { SocketReader } from '../../http1/socket-reader.ts';
 
 interface Handle {
@@ -19,7 +19,7 @@ export function moveHandle(accepted: WithHandle, reader: SocketReader): boolean 
   const handle = accepted._handle;
   if (typeof handle?.useUserBuffer !== 'function') return false;
   const options = { handle, onread: reader.onread(), allowHalfOpen: true };
-  const moved: WithHandle = new Socket(options as SocketConstructorOpts);
+  const moved: WithHandle = new Socket(options);
   if (moved._handle !== handle) return false;
   accepted._handle = null;
   accepted.destroy();
