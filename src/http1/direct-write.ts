@@ -42,7 +42,8 @@ function noneIfFull(error: unknown): number {
 
 /** The error of a connection that has been reset, which an empty write brings out while nothing is being read. */
 export function pendingErrorOf(socket: Socket): Error | undefined {
-  const descriptor = plainSocketOf(socket)?._handle?.fd ?? -1;
+  const tcp: WithHandle | undefined = plainSocketOf(socket);
+  const descriptor = tcp?._handle?.fd ?? -1;
   try {
     if (socket.writable && descriptor >= 0) writeDirect(descriptor, Buffer.alloc(0), 0);
     return undefined;

@@ -45,7 +45,8 @@ test('a body pins at most twice its size and two chunks, however its reads fall'
 
 test('so does the rest of one that is being read, beside the chunks at its two ends', () => {
   const read = fc.record({ wanted: size, taken: fc.oneof({ arbitrary: fc.constant(0), weight: 9 }, fc.nat(9000)) });
-  const holds = (buffer, pool) => assert.ok(pool.stats().inUse * CHUNK <= 2 * buffer.length + 4 * CHUNK);
+  // Beside the two above: a shared chunk and a chunk of copies that are partly taken, and the one for the next read.
+  const holds = (buffer, pool) => assert.ok(pool.stats().inUse * CHUNK <= 2 * buffer.length + 5 * CHUNK);
   return check(fc.property(several(read), (reads) => void receive(reads, holds)));
 });
 

@@ -76,7 +76,14 @@ async function say(port, pieces) {
   await closed;
 }
 
-async function compare(text, split) {
+/** A comparison that a time limit has interrupted goes on, and must not meet the next one. */
+let running = Promise.resolve();
+function compare(text, split) {
+  running = running.catch(() => {}).then(() => compareAlone(text, split));
+  return running;
+}
+
+async function compareAlone(text, split) {
   read = { ours: [], theirs: { requests: [] } };
   const { end, rest, head } = parseRequest([text]);
   // node:http reads on past a request, and may refuse it for what follows.
