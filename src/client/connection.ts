@@ -27,16 +27,16 @@ const DRAIN_MS = 250;
  * | Phase      | Waits for                              | For            | Then                      |
  * | ---------- | -------------------------------------- | -------------- | ------------------------- |
  * | connecting | TCP and TLS                            | connectTimeout | assigned                  |
+ * | assigned   | the end of the turn, to write          | a turn or two  | waiting                   |
  * | waiting    | the head, while the request is written | headersTimeout | body                      |
  * | body       | the rest of the response               | bodyTimeout    | idle, uploading, draining |
  * | draining   | the rest of a response nobody wants    | DRAIN_MS       | idle                      |
  * | uploading  | the rest of a request accepted early   | headersTimeout | idle                      |
- * | idle       | the next request                       | idleTimeout    | waiting, assigned         |
- * | assigned   | the sockets to be read, for any end    | a turn or two  | waiting                   |
+ * | idle       | the next request                       | idleTimeout    | assigned                  |
  *
  * A timeout, a failure or any doubt leads to `closed`. So does a 101, after which the socket belongs to a tunnel.
  */
-type Phase = 'connecting' | 'waiting' | 'body' | 'draining' | 'uploading' | 'idle' | 'assigned' | 'closed';
+type Phase = 'connecting' | 'assigned' | 'waiting' | 'body' | 'draining' | 'uploading' | 'idle' | 'closed';
 
 /** How a request that meets the rest of an earlier response has lost its connection. */
 const STRAY_BYTES: Partial<Record<Phase, Failure['lost']>> = { assigned: 'unsent', waiting: 'reused' };
