@@ -38,6 +38,8 @@ export class Channel {
   mark = HIGH_WATER_MARK;
   /** Whether someone else counts what is queued against `maxHeldBytes`, so that a whole read need not. */
   isCounted: boolean;
+  /** Whether it is the copy of a preview, a tap or a guard, whose relay may run the reader's code at any time. */
+  isCopy = false;
   /** Turns an error into the one that the owner of the stream sees, as a request's gets its status. */
   mapError: ((error: Error) => Error) | undefined;
   /** The context that the source is called in. Without one it is the caller's, which may be another request's. */

@@ -80,6 +80,7 @@ export class Branch extends Outlet {
   constructor(pool: ChunkPool) {
     super(pool);
     this.channel.isCounted = true;
+    this.channel.isCopy = true;
   }
 
   /** Its reader wakes a moment after the bytes have come. Pausing a socket for that moment would cost two system calls. */

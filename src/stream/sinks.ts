@@ -1,5 +1,6 @@
 import { finished, Readable, type Writable } from 'node:stream';
 import type { Chunk } from '../buffer/chunk.ts';
+import { currentContext } from '../context.ts';
 import type { Channel } from './channel.ts';
 import { Pipe } from './pipe.ts';
 
@@ -10,6 +11,8 @@ interface Reader {
 }
 
 const DONE = Promise.resolve();
+/** Says that every queued byte has been visited, and more are to come. */
+const STARVED = Symbol('starved');
 
 /** One pass of `forEachChunk`. It holds the chunk that is lent until the callback is done with it. */
 class Visit {
@@ -37,19 +40,51 @@ class Visit {
 
   /** Visits what is there. It returns what to wait for, unless that was all. */
   #visitQueued(): PromiseLike<unknown> | undefined {
+    const pause = this.#visitUntilPause();
+    return pause === STARVED ? this.#waitForBytes() : pause;
+  }
+
+  #visitUntilPause(): PromiseLike<unknown> | typeof STARVED | undefined {
     const channel = this.#channel;
     const visit = this.#visit;
     for (;;) {
       this.#giveBack();
       const available = channel.poll();
       if (available < 0) return undefined;
-      if (available === 0) return new Promise<void>((resolve) => (this.#wake = resolve));
+      if (available === 0) return STARVED;
       const view = channel.buffer.front(available);
       this.#lent = channel.buffer.frontChunk?.retain();
       channel.advance(view.length);
       const result = visit(view);
       if (isThenable(result)) return result;
     }
+  }
+
+  #waitForBytes(): Promise<unknown> {
+    if (this.#channel.isCopy) return this.#visitArrivals();
+    return new Promise<void>((resolve) => (this.#wake = resolve));
+  }
+
+  /**
+   * Visits bytes within the call that brings them, until the callback makes it wait or they end. A socket can then
+   * read into the same chunk again, which is still in the processor's cache.
+   */
+  #visitArrivals(): Promise<unknown> {
+    const context = currentContext();
+    return new Promise((resolve, reject) => {
+      const visitNow = (): void => {
+        this.#wake = undefined;
+        try {
+          const pause = this.#visitUntilPause();
+          if (pause === STARVED) this.#wake = wake;
+          else resolve(pause);
+        } catch (error) {
+          reject(error);
+        }
+      };
+      const wake = (): void => context.runInAsyncScope(visitNow);
+      this.#wake = wake;
+    });
   }
 
   async #finish(first: PromiseLike<unknown>): Promise<void> {

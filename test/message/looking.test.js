@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Writable } from 'node:stream';
 import { describe, test } from 'node:test';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { EntityStream, Part, Request, Response } from 'entity-stream';
 import { inPieces, noise, withPool } from '../support/data.js';
@@ -78,6 +79,68 @@ for (const way of ['preview', 'tap', 'guard']) {
         const read = await memoryOf(message);
         assert.deepEqual([seen.size, new Set([...seen, ...read]).size, pool.stats().misses], [3, 3, 3]);
       }));
+
+    describe('the callback of forEachChunk on bytes that come later', () => {
+      const body = noise(300_000);
+      /** Has `visit` called for three pieces, while the message is read too. It gives what both come to. */
+      const play = async (pool, visit, around = (run) => run()) => {
+        const { message, writer } = arriving({ pool });
+        const visitAll = (copy) => copy.stream().forEachChunk((view) => visit(view, copy, message));
+        const visiting = look(message, (copy) => around(() => visitAll(copy))).catch((error) => error);
+        const mayRead = way === 'preview' ? visiting : Promise.resolve();
+        const reading = mayRead.then(() => digestOf(message)).catch((error) => error);
+        for (let at = 0; at < body.length; at += 100_000) {
+          await nextTurn();
+          commitAll(writer, body.subarray(at, at + 100_000));
+        }
+        writer.end();
+        return { visited: await visiting, read: await reading };
+      };
+
+      test('runs in the context in which it was given', () =>
+        withPool(async (pool) => {
+          const storage = new AsyncLocalStorage();
+          const stores = new Set();
+          const note = () => void stores.add(storage.getStore());
+          await play(pool, note, (run) => storage.run('inner', run));
+          assert.deepEqual([...stores], ['inner']);
+        }));
+
+      test('keeps its view until its promise has settled', () =>
+        withPool(async (pool) => {
+          const seen = [];
+          const keepLater = (view) => nextTurn().then(() => nextTurn(seen.push(Buffer.from(view))));
+          const { read } = await play(pool, keepLater);
+          assert.deepEqual([digest(Buffer.concat(seen)), read], [digest(body), digest(body)]);
+        }));
+
+      test('may throw, which reaches neither the source nor the message', () =>
+        withPool(async (pool) => {
+          const error = new Error('No.');
+          const refuse = () => {
+            throw error;
+          };
+          assert.deepEqual(await play(pool, refuse), { visited: error, read: digest(body) });
+        }));
+
+      test('may close the copy', () =>
+        withPool(async (pool) => {
+          const { visited, read } = await play(pool, (view, copy) => copy.close());
+          assert.deepEqual([visited.code, read], ['ERR_ENTITY_CLOSED', digest(body)]);
+        }));
+
+      test('may close the message, and its view stays whole', () =>
+        withPool(async (pool) => {
+          const seen = [];
+          const { visited, read } = await play(pool, (view, copy, message) => {
+            message.close();
+            seen.push(Buffer.from(view));
+          });
+          assert.deepEqual(seen, [body.subarray(0, 100_000)]);
+          assert.equal(visited.code, way === 'preview' ? 'ERR_ENTITY_CLOSED' : 'ERR_ENTITY_TRUNCATED');
+          assert.equal(read.code, 'ERR_ENTITY_CLOSED');
+        }));
+    });
 
     test('the copy is closed when the function is done', async () => {
       let kept;
