@@ -25,6 +25,8 @@ interface Entrant {
 
 /** From this size of a body on, a peer's speed depends on the C allocator, and it runs with both settings. */
 const LARGE = 32 * KIB;
+/** Few requests arrive at the fixed rate. In turns of the usual length, one stall of the machine would decide the p99. */
+const FIXED_RATE_STRETCH = 6;
 
 export class Race {
   readonly #rig: Rig;
@@ -74,7 +76,9 @@ export class Race {
     if (pass === 0) progress(`${this.#scenario.name}: ${phase}`);
     for (let place = 0; place < entrants.length; place++) {
       const entrant = entrants[(pass + place) % entrants.length]!;
-      await step(`${entrant.name} in ${this.#scenario.name}`, seconds + warmUp, () => work(entrant));
+      await step(`${entrant.name} in ${this.#scenario.name}`, seconds * FIXED_RATE_STRETCH + warmUp, () =>
+        work(entrant),
+      );
     }
   }
 
@@ -119,7 +123,8 @@ export class Race {
     const rate = given ?? Math.max(1, Number((slowest / 2).toPrecision(2)));
     for (let pass = 0; pass < rounds; pass++) {
       await this.#inTurns(`${rate} requests a second`, pass, async (entrant) => {
-        const latencies = await this.#rig.load.call('openLoop', entrant.gateway.port, seconds, rate);
+        const { port } = entrant.gateway;
+        const latencies = await this.#rig.load.call('openLoop', port, seconds * FIXED_RATE_STRETCH, rate);
         for (const latency of latencies) entrant.atFixedRate.push(latency);
         entrant.requests += latencies.length;
       });
