@@ -30,7 +30,7 @@ Usage: npm run bench:gateway -- [words] [options]
 
 Words choose the scenarios whose name has any of them, such as "upload", "1MiB" or "tls-1KiB":
 ${NAMES.join(' ').replace(/(.{1,100})(?: |$)/g, '  $1\n')}
-  --quick            ${QUICK.contenders.join(', ')} in ${QUICK.words.join(', ')}: about 40 s
+  --quick            ${QUICK.contenders.join(', ')} in ${QUICK.words.join(', ')}: about a minute
   --only a,b         some of ${CONTENDER_NAMES.join(', ')};
                      "ours" is serve and handler, and fastify and fetch run only if they are named
   --rounds N         turns for each contender (${DEFAULTS.rounds})
