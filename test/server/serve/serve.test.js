@@ -199,10 +199,11 @@ for (const host of SERVE_HOSTS) {
     });
 
     test('an idle connection holds no chunk', async (t) => {
-      const { ask, pool, server } = await start(t, (request) => request.stream().skip(Infinity));
-      const headers = { connection: 'keep-alive' };
-      const raw = new (await import(`node:${host.protocol}`)).Agent({ keepAlive: true });
-      assert.equal((await ask('/', { agent: raw, headers, body: noise(4 << 20) })).text, String(4 << 20));
+      const { connect, pool, server } = await start(t, (request) => request.stream().skip(Infinity));
+      const raw = connect();
+      raw.write(`${POST}Content-Length: ${4 << 20}\r\n\r\n`);
+      raw.write(noise(4 << 20));
+      await raw.until(new RegExp(`\r\n\r\n${4 << 20}$`));
       await eventually(() => server.stats().active === 0);
       assert.deepEqual([server.stats().connections, pool.stats().inUse], [1, 0]);
       if (host.name === 'serve on http') assert.ok(pool.stats().hits + pool.stats().misses > 0);
