@@ -17,6 +17,8 @@ export default async function* report(events) {
       const outcome = outcomeOf(type, data);
       if (outcome !== undefined) counts[outcome]++;
       if (outcome !== 'failed') continue;
+      // The runner of Node 22 would exit with 0 after a suite's hook has failed.
+      process.exitCode = 1;
       yield describe(data, printed.get(pathOf(data)) ?? '');
       printed.delete(pathOf(data));
     }
