@@ -27,6 +27,14 @@ function parseWithNode(pieces, insecureHTTPParser = false) {
   });
 }
 
+/**
+ * `text` as bytes for node:http, with a space for each tab after a coding. Both are blanks (RFC 9110, 5.5), but
+ * node:http takes such a tab for part of the coding's name, and then gives the framing of the chunks as the body.
+ */
+function bytesForNode(text) {
+  return Buffer.from(text.replace(/(?<=\ntransfer-encoding:[^\r\n]*)\t(?=[ \t]*\r?\n)/gi, ' '), 'latin1');
+}
+
 /** What this parser accepts and node:http may refuse, each with its reason and an example. */
 const EXCEPTIONS = [
   {
@@ -45,8 +53,8 @@ const EXCEPTIONS = [
     example: `${CHUNKED}1 ; a = b\r\na\r\n0\r\n\r\n`,
   },
   {
-    reason: 'a tab is a blank after a length or a coding as after any other value (RFC 9110, 5.5)',
-    pattern: /\n(?:content-length|transfer-encoding):[^\r]*\t *\r/i,
+    reason: 'a tab is a blank after a length as after any other value (RFC 9110, 5.5)',
+    pattern: /\ncontent-length:[^\r]*\t *\r/i,
     example: 'HTTP/1.1 200 OK\r\nContent-Length: 1\t\r\n\r\na',
   },
   {
@@ -57,12 +65,11 @@ const EXCEPTIONS = [
 ];
 
 async function compare(text, split) {
-  const pieces = split(Buffer.from(text, 'latin1'));
-  const { head, body, end, overrun } = parseAnswer(pieces);
+  const { head, body, end, overrun } = parseAnswer(split(Buffer.from(text, 'latin1')));
   if (end !== 'whole') return 'refused';
   // node:http goes on to parse bytes beyond the end, which here only close the connection.
   if (overrun) return compare(text.slice(0, -1), split);
-  const theirs = await parseWithNode(pieces);
+  const theirs = await parseWithNode(split(bytesForNode(text)));
   if (theirs !== undefined) {
     assert.deepEqual({ status: head.status, fields: head.fields, body }, theirs);
     return 'equal';
@@ -103,13 +110,20 @@ test('lenient reads what is strictly valid as before, and ends a body where a le
     assert.doesNotThrow(
       () => new HeaderMap(lenient.head.fields.flatMap((name, i, all) => (i % 2 ? [] : [[name, all[i + 1]]]))),
     );
-    const theirs = await parseWithNode([Buffer.from(text, 'latin1')], true);
+    const theirs = await parseWithNode([bytesForNode(text)], true);
     if (theirs === undefined) return;
     assert.deepEqual([lenient.head.status, lenient.body], [theirs.status, theirs.body]);
     compared++;
   });
   await check(property, 1000);
   assert.ok(compared > 0);
+});
+
+test('a tab after chunked is a blank', async () => {
+  const text = 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\t\r\n\r\n1\r\na\r\n0\r\n\r\n';
+  assert.equal(parseAnswer([text]).body, 'a');
+  assert.equal(parseAnswer([text.replace('\t\r', '\t')], { lenient: true }).body, 'a');
+  assert.equal(await compare(text, (bytes) => [bytes]), 'equal');
 });
 
 for (const { reason, pattern, example } of EXCEPTIONS) {
