@@ -180,11 +180,17 @@ export function isEntityFailure(error: unknown): error is ProcessingError {
   return error instanceof ProcessingError && !THROWN_BY_GUARDS.has(error);
 }
 
+/** Whether a body was cut by a mistake in the application's own source. What Node and fetch throw has a code or a cause. */
+export function isBugInSource({ code, cause }: ProcessingError): boolean {
+  const isMistake = cause instanceof TypeError || cause instanceof RangeError || cause instanceof ReferenceError;
+  return code === 'ERR_ENTITY_TRUNCATED' && isMistake && !('code' in cause) && cause.cause === undefined;
+}
+
 /** Gives a failure of a request's entity its status. Any other error is returned as it is. */
 export function asRequestError<E>(error: E): E | WebApplicationError {
   if (!isEntityFailure(error)) return error;
   const { code, issues } = error;
-  const status = REQUEST_STATUS[code];
+  const status = isBugInSource(error) ? 500 : REQUEST_STATUS[code];
   if (status === undefined) return error;
   const advice = ADVICE.get(error);
   return new WebApplicationError(status, detailOf(error), { code, issues, advice, cause: error.cause ?? error });

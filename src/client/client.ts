@@ -2,6 +2,7 @@ import { checkSignal } from '../watchers.ts';
 import { checkOptions, show } from '../arguments.ts';
 import { contentLengthOf, HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { Entity } from '../message/entity.ts';
+import { Guards } from '../message/guards.ts';
 import { type EntityOptions, Message } from '../message/message.ts';
 import { checkMethod, Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';
@@ -90,7 +91,7 @@ export class Client {
       // Another message's headers keep knowing which of them came from its peer.
       const headers = given instanceof HeaderMap ? given : overlay(new HeaderMap(), given);
       const sender = { method, path, signal, downstream: undefined, principal: 'request()' } as const;
-      this.#start(this.#withValue(sender, headers, request), resolve, reject);
+      this.#send(this.#withValue(sender, headers, request), undefined, resolve, reject);
     });
   }
 
@@ -118,12 +119,12 @@ export class Client {
       const principal = downstream?.connection;
       if (options.entity !== undefined) {
         const sender = { method, path, signal, downstream, principal };
-        return this.#forward(this.#withValue(sender, headers, options), entity, answered, reject);
+        return this.#send(this.#withValue(sender, headers, options), entity, answered, reject);
       }
       const wire = toWire(entity, headers, undefined, config.settings, NO_PREFERENCES);
-      this.#forward(
+      this.#send(
         { method, path, signal, downstream, principal, wire, entity, lent: true },
-        entity,
+        undefined,
         answered,
         reject,
       );
@@ -167,15 +168,17 @@ export class Client {
     return { ...sender, wire, entity, lent: false };
   }
 
-  #forward(
+  #send(
     request: OutgoingRequest,
-    { guards }: Entity,
+    replaced: Entity | undefined,
     resolve: (response: Response) => void,
     reject: (error: unknown) => void,
   ): void {
-    if (guards === undefined) return this.#start(request, resolve, reject);
+    const own = Guards.find(request.entity);
+    const other = replaced && Guards.find(replaced);
+    if (own === undefined && other === undefined) return this.#start(request, resolve, reject);
     const send = (held: OutgoingRequest) => new Promise<Response>((...settlers) => this.#start(held, ...settlers));
-    forwardGuarded(request, guards, send).then(resolve, reject);
+    forwardGuarded(request, own, other, send).then(resolve, reject);
   }
 
   #start(request: OutgoingRequest, resolve: (response: Response) => void, reject: (error: unknown) => void): void {

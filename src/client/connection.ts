@@ -1,6 +1,8 @@
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
+import { contained } from '../contain.ts';
 import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../http1/body-writer.ts';
 import { Deadline } from '../http1/clock.ts';
+import { followsOrderlyEnd } from '../http1/direct-write.ts';
 import { protocolError, type ResponseHead } from '../http1/response-head.ts';
 import { ResponseParser } from '../http1/response-parser.ts';
 import { type SocketListener, SocketReader } from '../http1/socket-reader.ts';
@@ -10,14 +12,7 @@ import { Channel, type Source } from '../stream/channel.ts';
 import { type Failure, headBrokeOff, timedOut, unanswered, unreachable } from './failure.ts';
 import type { ConnectionOwner, PendingRequest, Principal } from './pending-request.ts';
 import { Reuse } from './reuse.ts';
-import {
-  afterNextPoll,
-  encryptedBytesRead,
-  failOnWriteErrors,
-  followsOrderlyEnd,
-  probeReset,
-  surviveWriteErrors,
-} from './socket.ts';
+import { afterNextPoll, encryptedBytesRead, failOnWriteErrors, probeReset, surviveWriteErrors } from './socket.ts';
 
 /** An unread rest is drained to save the connection if it is this small and comes this soon. */
 const MAX_DRAIN = 128 * 1024;
@@ -79,7 +74,7 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
       this.#phase = 'assigned';
       this.writeQueued();
     };
-    this.#reader.attach(owner.dialer.open(this.#reader.onread(), connected));
+    this.#reader.attach(owner.dialer.open(this.#reader.onread(), contained(this, connected)));
   }
 
   /** Whether anything is awaited of it. */
@@ -119,6 +114,7 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
 
   writeQueued(): void {
     if (this.#phase !== 'assigned') return;
+    if (this.#reuse.isStale) return this.closed(new Error('the connection was idle for too long'));
     const request = this.#request!;
     const { config } = this.#owner;
     const { socket } = this.#reader;
@@ -130,7 +126,10 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
     this.#deadline.set(config.headersTimeout);
     if (writeWhole(request.body, socket, request)) return;
 
-    surviveWriteErrors(socket, (error) => this.writeFailed(error));
+    surviveWriteErrors(
+      socket,
+      contained(this, (error) => this.writeFailed(error)),
+    );
     this.#upload = new BodyWriter(request.body!, socket, this);
     try {
       this.#upload.start();
@@ -150,6 +149,10 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
     else body?.fail(failure?.error);
     this.#detach(failure);
     this.#owner.closed(this);
+  }
+
+  crash(error: unknown): void {
+    this.destroy({ error });
   }
 
   tick(now: number): void {
@@ -197,11 +200,12 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
     if (!mayEndBody) return this.closed(this.#writeError ?? new Error('the upstream closed the connection'));
     const isRequestWhole = !this.#upload?.isRunning && this.#writeError === undefined;
     this.#upload?.stop();
-    probeReset(this.#reader.socket, isRequestWhole, (probed) => {
+    const judge = (probed?: Error | null): void => {
       const error = this.#writeError ?? probed;
       if (!error || followsOrderlyEnd(error)) this.#responseEnded(false);
       else this.closed(error);
-    });
+    };
+    probeReset(this.#reader.socket, isRequestWhole, contained(this, judge));
   }
 
   closed(error: Error | undefined): void {
@@ -341,18 +345,22 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
   }
 
   #finishAfterWrites(): void {
-    afterWrites(this.#reader.socket, () => this.#finish());
+    afterWrites(
+      this.#reader.socket,
+      contained(this, () => this.#finish()),
+    );
   }
 
   #finish(): void {
     if (this.#phase === 'closed') return;
     this.resume();
-    const idleTime = this.#reuse.end(this.#parser.head!, this.#owner.config.idleTimeout);
+    const now = performance.now();
+    const idleTime = this.#reuse.end(this.#parser.head!, this.#owner.config.idleTimeout, now);
     if (idleTime <= 0) return this.destroy();
     this.#phase = 'idle';
     this.#upload = undefined;
     this.#deadline.set(idleTime);
-    if (this.#reuse.pausedFor > 0) this.#checkForEnd();
+    if (this.#reuse.pausedFor > 0 || this.#owner.clock.isLate(now)) this.#checkForEnd();
     this.#detach();
     if (this.#phase === 'idle') this.#owner.idle(this);
   }
@@ -362,7 +370,7 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
     this.#mayHaveEnded = true;
     afterNextPoll(() => {
       this.#mayHaveEnded = false;
-      this.writeQueued();
+      queueWrite(this);
     });
   }
 

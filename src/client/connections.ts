@@ -1,4 +1,5 @@
-import { Clock, Deadline } from '../http1/clock.ts';
+import { Clock, Deadline, tickEach } from '../http1/clock.ts';
+import { contain } from '../contain.ts';
 import type { TunnelEnd } from '../http1/tunnel.ts';
 import { watchAbort } from '../watchers.ts';
 import { Connection } from './connection.ts';
@@ -29,6 +30,7 @@ export interface ClientStats {
 export class Connections implements ConnectionOwner<Connection> {
   readonly config: Config;
   readonly dialer: Dialer;
+  readonly clock: Clock;
   /** The sockets that have become tunnels. They take no place of `maxConnections`. */
   readonly tunnels: Set<TunnelEnd> = new Set();
   readonly #all = new Set<Connection>();
@@ -38,7 +40,6 @@ export class Connections implements ConnectionOwner<Connection> {
   readonly #queue = new Map<Assignable, Deadline>();
   /** Requests that were made but cannot start yet, each as the function that fails it. */
   readonly #postponed = new Set<(error: unknown) => void>();
-  readonly #clock: Clock;
   #isStartingPostponed = false;
   #closing: { promise: Promise<void>; resolve: () => void } | undefined;
 
@@ -47,7 +48,7 @@ export class Connections implements ConnectionOwner<Connection> {
     this.dialer = new Dialer(config);
     const { connectTimeout, headersTimeout, bodyTimeout, idleTimeout, maxConnectionAge } = config;
     const shortest = Math.min(connectTimeout, headersTimeout, bodyTimeout, idleTimeout, maxConnectionAge);
-    this.#clock = new Clock(shortest, (now) => this.#tick(now));
+    this.clock = new Clock(shortest, (now) => this.#tick(now));
   }
 
   /** Whether a request that starts now comes too late. */
@@ -93,7 +94,7 @@ export class Connections implements ConnectionOwner<Connection> {
   }
 
   dispatch(request: Assignable): void {
-    this.#clock.hold();
+    this.clock.hold();
     const loggedIn = this.#logins.size > 0 ? this.#logins.take(request.principal) : undefined;
     const connection = loggedIn ?? this.#idle.pop();
     if (connection !== undefined) return this.#assign(request, connection);
@@ -120,7 +121,7 @@ export class Connections implements ConnectionOwner<Connection> {
   }
 
   working(): void {
-    this.#clock.hold();
+    this.clock.hold();
   }
 
   idle(connection: Connection): void {
@@ -205,7 +206,7 @@ export class Connections implements ConnectionOwner<Connection> {
 
   #settle(): void {
     if (this.#all.size > 0) return;
-    this.#clock.stop();
+    this.clock.stop();
     if (this.#postponed.size === 0) this.#closing?.resolve();
   }
 
@@ -214,13 +215,15 @@ export class Connections implements ConnectionOwner<Connection> {
     for (const [request, deadline] of this.#queue) {
       if (!deadline.hasPassed(now)) continue;
       this.#queue.delete(request);
-      request.detached(queuedTooLong(this.config));
+      try {
+        request.detached(queuedTooLong(this.config));
+      } catch (error) {
+        contain(error, { crash: () => request.detached({ error }) });
+      }
     }
+    tickEach(this.#all, now);
     let isWorking = this.#queue.size > 0;
-    for (const connection of this.#all) {
-      connection.tick(now);
-      isWorking ||= connection.isWorking;
-    }
+    for (const connection of this.#all) isWorking ||= connection.isWorking;
     if (this.#all.size === 0) return 'empty';
     return isWorking ? 'working' : 'idle';
   }

@@ -155,7 +155,7 @@ export class Exchange implements Assignable, UpstreamRequest {
   }
 
   abort(error: Error): void {
-    if (this.#finished) return;
+    if (this.#finished) return this.#answer?.guards?.abandon(error);
     if (this.#tunnel !== undefined) return this.#tunnel.destroy();
     if (this.connection !== undefined) return this.connection.destroy({ error, isAbort: true });
     this.#connections.withdraw(this);

@@ -6,35 +6,43 @@ import type { Response } from '../message/response.ts';
 import { watchAbort } from '../watchers.ts';
 import type { OutgoingRequest } from './exchange.ts';
 
-/** Forwards a request that has `guards`. Neither it nor an answer below 300 is whole before their verdict. */
+/**
+ * Sends a request that has guards of its `own`, or whose entity stands in for one that has. Neither it nor an answer
+ * below 300 is whole before their verdict.
+ */
 export async function forwardGuarded(
   request: OutgoingRequest,
-  guards: Guards,
+  own: Guards | undefined,
+  replaced: Guards | undefined,
   send: (request: OutgoingRequest) => Promise<Response>,
 ): Promise<Response> {
-  const wire = request.lent ? holdRequest(request.wire, guards) : holdReplacement(request.wire, request.entity, guards);
+  const all = [own, replaced].filter((guards) => guards !== undefined);
+  let { wire } = request;
+  if (replaced !== undefined) wire = holdReplacement(wire, request.entity, replaced);
+  if (own !== undefined) wire = holdRequest(wire, own);
   // An upstream that answers early may end the upload, whose rest the guards still need.
-  guards.outliveReader(true);
+  for (const guards of all) guards.outliveReader(true);
   let answer: Response | undefined;
   try {
     answer = await send({ ...request, wire: { ...wire, ready: wire.ready && whileWanted(wire.ready, request) } });
-    Guards.of(answer.entity).await(guards);
-    if (answer.status >= 300) guards.outliveReader(guards.expectsAnswer);
-    else if (!guards.verdict.hasPassed) await whileWanted(holdReceived(answer.entity, guards), request);
+    for (const guards of all) Guards.of(answer.entity).await(guards);
+    if (answer.status >= 300) for (const guards of all) guards.outliveReader(guards.expectsAnswer);
+    else if (!all.every(({ verdict }) => verdict.hasPassed))
+      await whileWanted(holdReceived(answer.entity, all), request);
     return answer;
   } catch (error) {
     answer?.close();
-    guards.outliveReader(guards.expectsAnswer);
+    for (const guards of all) guards.outliveReader(guards.expectsAnswer);
     throw error;
   }
 }
 
 /** A wait for the verdict has no exchange, and must still end as one does: with its client, or by its signal. */
-async function whileWanted(waiting: Promise<void>, { downstream, signal }: OutgoingRequest): Promise<void> {
+async function whileWanted(waiting: Promise<unknown>, { downstream, signal }: OutgoingRequest): Promise<void> {
   let standIn!: UpstreamRequest;
   let unwatch: (() => void) | undefined;
   try {
-    await new Promise<void>((resolve, reject) => {
+    await new Promise((resolve, reject) => {
       let isWaiting = true;
       void waiting.then(resolve, reject).finally(() => (isWaiting = false));
       standIn = { outlivesAnswer: false, abort: reject, close: () => isWaiting && reject(notAwaited()) };

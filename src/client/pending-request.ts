@@ -1,6 +1,7 @@
 // What a connection knows of the request that it carries, and of the pool that it belongs to.
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { FramedHead } from '../http1/body-writer.ts';
+import type { Clock } from '../http1/clock.ts';
 import type { ResponseHead } from '../http1/response-head.ts';
 import type { SocketReader } from '../http1/socket-reader.ts';
 import type { DownstreamConnection } from '../message/downstream.ts';
@@ -31,6 +32,7 @@ export interface PendingRequest {
 export interface ConnectionOwner<Connection> {
   readonly config: Config;
   readonly dialer: Dialer;
+  readonly clock: Clock;
   /** The connection waits for something again. */
   working(): void;
   idle(connection: Connection): void;

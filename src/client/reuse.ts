@@ -14,6 +14,7 @@ export class Reuse {
   pausedFor = 0;
   #pausedAt = 0;
   readonly #lifetime = new Deadline();
+  #idleUntil = Infinity;
   /** Whether this side gives it up once the current exchange has run its course. */
   #isRetired = false;
 
@@ -25,6 +26,11 @@ export class Reuse {
   hasAged(now: number): boolean {
     if (this.#lifetime.hasPassed(now)) this.#isRetired = true;
     return this.#isRetired;
+  }
+
+  /** Whether it has been idle for too long, which no tick has told if the event loop was blocked meanwhile. */
+  get isStale(): boolean {
+    return this.wasUsed && performance.now() > this.#idleUntil;
   }
 
   begin({ head, principal }: PendingRequest): void {
@@ -57,11 +63,13 @@ export class Reuse {
   }
 
   /** Ends the exchange, and gives the time for which to keep the connection: 0 or less for none. */
-  end(head: ResponseHead, idleTimeout: number): number {
+  end(head: ResponseHead, idleTimeout: number, now: number): number {
     this.wasUsed = true;
     if (!this.isAllowed || this.#isRetired) return 0;
     // The upstream counts from its last write, and all of that may have lain in the kernel during the pauses.
-    return Math.min(idleTimeout, promisedTime(head)) - this.pausedFor;
+    const idleTime = Math.min(idleTimeout, promisedTime(head)) - this.pausedFor;
+    this.#idleUntil = now + idleTime;
+    return idleTime;
   }
 }
 

@@ -1,6 +1,8 @@
 // What the client must know of a socket that Node does not tell outright.
 import type { Socket } from 'node:net';
 import tls from 'node:tls';
+import { pendingErrorOf } from '../http1/direct-write.ts';
+import { handleOf } from '../http1/socket.ts';
 
 /**
  * Sends the failures of writes to `failed`, and keeps the socket open. Node would destroy it, and with it an answer
@@ -28,23 +30,19 @@ export function failOnWriteErrors(socket: Socket): void {
  * Calls back with the error of a socket that has met its end, if that was a reset. When a reset arrives together with
  * the last bytes, libuv reports an orderly end; a write brings the error out.
  *
- * @param isRequestWhole - Node's TLS hides the error of an empty write. After a whole request an empty line does no harm
- * (RFC 9112, 2.2), but within a body it would count as data.
+ * @param isRequestWhole - Where the socket has no descriptor, Node's TLS hides the error of an empty write. After a
+ * whole request an empty line does no harm (RFC 9112, 2.2), but within a body it would count as data.
  */
 export function probeReset(socket: Socket, isRequestWhole: boolean, done: (error?: Error | null) => void): void {
+  const error = pendingErrorOf(socket);
   // A write that is waiting meets a reset in this turn, and otherwise may wait for ever.
-  if (socket.writableLength > 0) setImmediate(done);
+  if (error !== undefined || socket.writableLength > 0) setImmediate(done, error);
   else socket.write(isRequestWhole && socket instanceof tls.TLSSocket ? '\r\n' : '', done);
 }
 
 /** How much a TLS socket has read from the network, where Node tells. Its `bytesRead` may count decrypted bytes. */
 export function encryptedBytesRead(socket: Socket): number | undefined {
-  return (socket as { _handle?: { _parent?: { bytesRead?: number } } })._handle?._parent?.bytesRead;
-}
-
-/** Whether `error` says that the upstream had ended in order before it refused our bytes. */
-export function followsOrderlyEnd(error: NodeJS.ErrnoException): boolean {
-  return error.code === 'EPIPE';
+  return handleOf(socket)?.bytesRead;
 }
 
 /** Calls back once the sockets have been read again. The first immediate may run before that, in the same turn. */

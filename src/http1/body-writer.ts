@@ -105,6 +105,10 @@ export class BodyWriter extends Pipe<Socket> {
     super.stop();
   }
 
+  protected override get hasBegun(): boolean {
+    return this.#dueText !== undefined;
+  }
+
   protected override transfer(): boolean {
     const descriptor = descriptorOf(this.sink);
     if (descriptor < 0) return super.transfer();

@@ -1,3 +1,19 @@
+import { contain, type Containable } from '../contain.ts';
+
+/** A tick that is this late shows that the event loop was blocked. */
+const BLOCKED_MS = 250;
+
+/** Lets each of `all` look at its deadlines. */
+export function tickEach(all: Iterable<Containable & { tick(now: number): void }>, now: number): void {
+  for (const one of all) {
+    try {
+      one.tick(now);
+    } catch (error) {
+      contain(error, one);
+    }
+  }
+}
+
 /**
  * A timeout that costs no timer and no look at the clock: the next tick notes when it began. So it never fires early,
  * and at most two ticks late.
@@ -28,6 +44,7 @@ export class Clock {
   readonly #tick: (now: number) => 'working' | 'idle' | 'empty';
   #timer: NodeJS.Timeout | undefined;
   #holding = false;
+  #tickedAt = 0;
 
   constructor(shortestTimeout: number, tick: (now: number) => 'working' | 'idle' | 'empty') {
     this.#period = Math.min(100, Math.max(2, shortestTimeout / 8));
@@ -38,8 +55,14 @@ export class Clock {
   hold(): void {
     if (this.#holding) return;
     this.#holding = true;
+    if (this.#timer === undefined) this.#tickedAt = performance.now();
     // After the sockets have been read, so that a busy event loop is not taken for a silent peer.
     (this.#timer ??= setInterval(() => setImmediate(() => this.#run()), this.#period)).ref();
+  }
+
+  /** Whether the event loop has just been blocked, so that what is read now may have come long ago. */
+  isLate(now: number): boolean {
+    return now - this.#tickedAt > this.#period + BLOCKED_MS;
   }
 
   stop(): void {
@@ -50,7 +73,8 @@ export class Clock {
 
   #run(): void {
     this.#holding = false;
-    const load = this.#tick(performance.now());
+    this.#tickedAt = performance.now();
+    const load = this.#tick(this.#tickedAt);
     if (load === 'working') this.hold();
     else if (this.#holding) return;
     else if (load === 'idle') this.#timer?.unref();

@@ -3,9 +3,7 @@
 // public in Node; TLS and Windows have none that could be written to.
 import { writeSync, writevSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { plainSocketOf } from './socket.ts';
-
-type WithHandle = Socket & { _handle?: { readonly fd?: number } | null };
+import { handleOf } from './socket.ts';
 
 const FD = Symbol('descriptor');
 
@@ -13,7 +11,7 @@ const FD = Symbol('descriptor');
 export function descriptorOf(socket: Socket & { [FD]?: number }): number {
   // A socket counts as destroyed before its descriptor is closed, and may be given to another file.
   if (socket.writableLength > 0 || !socket.writable) return -1;
-  socket[FD] ??= 'encrypted' in socket ? -1 : ((socket as WithHandle)._handle?.fd ?? -1);
+  socket[FD] ??= 'encrypted' in socket ? -1 : (handleOf(socket)?.fd ?? -1);
   return socket[FD];
 }
 
@@ -40,14 +38,18 @@ function noneIfFull(error: unknown): number {
   throw error;
 }
 
-/** The error of a connection that has been reset, which an empty write brings out while nothing is being read. */
+/** The error of a connection that takes no more bytes, which an empty write brings out while nothing is being read. */
 export function pendingErrorOf(socket: Socket): Error | undefined {
-  const tcp: WithHandle | undefined = plainSocketOf(socket);
-  const descriptor = tcp?._handle?.fd ?? -1;
+  const descriptor = handleOf(socket)?.fd ?? -1;
   try {
     if (socket.writable && descriptor >= 0) writeDirect(descriptor, Buffer.alloc(0), 0);
     return undefined;
   } catch (error) {
     return error as Error;
   }
+}
+
+/** Whether `error` says that the peer had ended in order before it refused our bytes. What it sent can still be read. */
+export function followsOrderlyEnd(error: NodeJS.ErrnoException): boolean {
+  return error.code === 'EPIPE';
 }

@@ -1,13 +1,14 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
+import { contain, type Containable, contained } from '../contain.ts';
 import { pendingErrorOf } from './direct-write.ts';
 import { ReadTarget } from './read-target.ts';
 
 const PROBE_MS = 1000;
 
 /** Who hears what comes from a socket. */
-export interface SocketListener {
+export interface SocketListener extends Containable {
   /** Whether it is in the middle of a body, so that a large read is likely to be followed by more. */
   readonly expectsBody: boolean;
   /** The first `length` of `bytes` have come. They are borrowed, and must be moved before other code runs. */
@@ -22,7 +23,7 @@ export interface SocketListener {
  * The reading side of a socket, for the client, the server and tunnels alike. A socket that was made with
  * {@link onread} reads into the pool; any other is read through its `'data'` events.
  */
-export class SocketReader {
+export class SocketReader implements Containable {
   listener: SocketListener;
   /** Set it to stop the socket after the current or the next read. TLS may still deliver the records that it has. */
   paused = false;
@@ -47,7 +48,7 @@ export class SocketReader {
       buffer: () => this.#target.next(this.listener.expectsBody && !this.paused ? this.#lastRead : 0),
       callback: (length, bytes) => {
         this.#lastRead = length;
-        this.listener.received(bytes as Buffer, length);
+        this.#receive(bytes as Buffer, length);
         return !this.paused;
       },
     };
@@ -56,10 +57,14 @@ export class SocketReader {
   /** Follows a socket that was made with {@link onread}. */
   attach(socket: Socket): void {
     this.#socket = socket;
-    socket.on('error', (error) => this.listener.closed(error));
-    socket.on('end', () => this.listener.ended());
+    const closed = contained(this, (error?: Error) => this.listener.closed(error));
+    socket.on('error', closed);
+    socket.on(
+      'end',
+      contained(this, () => this.listener.ended()),
+    );
     socket.on('close', () => {
-      this.listener.closed(undefined);
+      closed();
       this.#target.release();
     });
   }
@@ -69,7 +74,7 @@ export class SocketReader {
     this.#readsIntoPool = false;
     this.attach(socket);
     socket.on('data', (bytes: Buffer) => {
-      this.listener.received(bytes, bytes.length);
+      this.#receive(bytes, bytes.length);
       if (this.paused) socket.pause();
     });
     socket.resume();
@@ -82,17 +87,32 @@ export class SocketReader {
   }
 
   /** Call it at each tick. A socket that is paused or has ended is not polled, so nothing else would tell of a reset. */
-  probe(now: number): void {
+  probe(now: number): Error | undefined {
     const isPolled = !this.paused && !this.#socket.readableEnded;
-    if (isPolled || now - this.#probedAt < PROBE_MS) return;
+    if (isPolled || now - this.#probedAt < PROBE_MS) return undefined;
     this.#probedAt = now;
-    const error = pendingErrorOf(this.#socket);
-    if (error !== undefined) this.#socket.destroy(error);
+    return pendingErrorOf(this.#socket);
   }
 
   resume(): void {
     if (!this.paused) return;
     this.paused = false;
     this.#socket.resume();
+  }
+
+  crash(error: unknown): void {
+    try {
+      this.listener.crash(error);
+    } finally {
+      this.#socket.destroy();
+    }
+  }
+
+  #receive(bytes: Buffer, length: number): void {
+    try {
+      this.listener.received(bytes, length);
+    } catch (error) {
+      contain(error, this);
+    }
   }
 }

@@ -3,7 +3,7 @@ import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { ProcessingError } from '../errors.ts';
 import { Channel, type Source } from '../stream/channel.ts';
 import { Pipe } from '../stream/pipe.ts';
-import { descriptorOf, pendingErrorOf, writeDirect } from './direct-write.ts';
+import { descriptorOf, followsOrderlyEnd, pendingErrorOf, writeDirect } from './direct-write.ts';
 import type { SocketListener, SocketReader } from './socket-reader.ts';
 import { reset } from './socket.ts';
 
@@ -55,8 +55,8 @@ export class TunnelEnd implements SocketListener, Source {
 
   /** Looks for a reset of either socket that is not being read. */
   probe(now: number): void {
-    this.#reader.probe(now);
-    if (this.#peer !== undefined) this.#peer.#reader.probe(now);
+    this.#probe(now);
+    if (this.#peer !== undefined) this.#peer.#probe(now);
   }
 
   get peer(): TunnelEnd | undefined {
@@ -117,11 +117,24 @@ export class TunnelEnd implements SocketListener, Source {
     if (this.#peer === undefined || this.#peer.#isClosed) this.#finish();
   }
 
+  crash(error: unknown): void {
+    this.failure ??= error as Error;
+    this.destroy();
+  }
+
   resume(): void {
     this.#reader.resume();
   }
 
   cancel(): void {}
+
+  #probe(now: number): void {
+    const error = this.#reader.probe(now);
+    if (error === undefined) return;
+    // A peer that has closed in order takes no more either, but what it has sent is still on its way to the other.
+    const isPassedOn = this.#peer !== undefined && this.#peer.#reader.socket.writableFinished;
+    if (isPassedOn || !followsOrderlyEnd(error)) this.closed(error);
+  }
 
   #finish(): void {
     const ends = this.#peer === undefined ? [this] : [this, this.#peer];

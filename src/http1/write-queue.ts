@@ -2,8 +2,10 @@
 // the other end, which costs more than the write itself, and a run of writes finds them awake. The same code also runs
 // many times in a row, and so stays in the processor's cache.
 
+import { contain, type Containable } from '../contain.ts';
+
 /** Something with a message to write. It must check that this is still wanted. */
-export interface QueuedWriter {
+export interface QueuedWriter extends Containable {
   writeQueued(): void;
 }
 
@@ -17,5 +19,11 @@ export function queueWrite(writer: QueuedWriter): void {
 function flush(): void {
   const writers = queue;
   queue = [];
-  for (const writer of writers) writer.writeQueued();
+  for (const writer of writers) {
+    try {
+      writer.writeQueued();
+    } catch (error) {
+      contain(error, writer);
+    }
+  }
 }

@@ -17,7 +17,8 @@ export class Copy<M extends Message> {
 
   /** @param stream - The original's bytes, if it has any. A relay is to show them to `branch`. */
   constructor(original: M, stream: EntityStream | undefined, branch: Branch) {
-    const { settings, guards } = original.entity;
+    const { settings } = original.entity;
+    const guards = Guards.find(original.entity);
     const own = stream && EntityStream.over(branch.channel);
     this.branch = branch;
     this.#entity = Entity.received(own, settings);
@@ -25,7 +26,7 @@ export class Copy<M extends Message> {
     this.message = original.copyWith(this.#entity, isTap) as M;
     if (guards === undefined || guards.verdict.hasPassed) return;
     const verdict = isTap ? refusalAsCut(guards.verdict) : guards.verdict;
-    Guards.of(this.#entity).follow(guards, verdict, own);
+    Guards.of(this.#entity).follow(guards, verdict);
   }
 
   /** Whether its bytes have failed. */

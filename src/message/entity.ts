@@ -91,6 +91,11 @@ export class Entity {
     return this.#snapshot !== undefined;
   }
 
+  /** Its stream, unless it has none or is buffered. */
+  get arriving(): EntityStream | undefined {
+    return this.#snapshot === undefined ? this.#stream : undefined;
+  }
+
   /** While it is being buffered or previewed, a promise that resolves when that is over, however it went. */
   get buffering(): Promise<unknown> | undefined {
     return this.#state === 'buffering' ? this.#pass?.catch(() => {}) : this.#preview;
@@ -279,7 +284,8 @@ export class Entity {
   }
 
   #handOver(wire: EntityStream, headers: HeaderMap): EntityStream {
-    const stream = decoded(wire, codingsOf(headers, this.settings), Infinity);
+    const stream = decoded(wire, codingsOf(headers, this.settings), Infinity, this.settings.maxEntitySize);
+    this.guards?.cover(stream);
     this.#value = NOTHING;
     if (this.#state === 'stream') {
       this.#state = 'handed';
@@ -311,6 +317,7 @@ export class Entity {
     const mapError = this.#stream?.channel.mapError ?? settings.mapError;
     if (!this.#awaitsVerdict()) return replay(this.#snapshot, settings, mapError);
     const stream = replayAfter(this.guards!.verdict, this.#snapshot, settings);
+    this.guards!.cover(stream);
     this.own(stream);
     return stream;
   }

@@ -51,7 +51,11 @@ class Wait {
 
 /** The wire of a guarded request's own entity. It stays the entity's, so a forward that fails can give it back. */
 export function holdRequest(wire: Wire, guards: Guards): Wire {
-  return guards.verdict.hasPassed ? wire : { ...wire, ready: guards.whenSendable(true) };
+  return guards.verdict.hasPassed ? wire : alsoAfter(guards.whenSendable(true), wire);
+}
+
+function alsoAfter(ready: Promise<void>, wire: Wire): Wire {
+  return { ...wire, ready: wire.ready === undefined ? ready : Promise.all([wire.ready, ready]) };
 }
 
 /** The wire of `replacement`, which is forwarded in place of a guarded request's entity. */
@@ -75,13 +79,11 @@ export function holdAnswer(wire: Wire, response: Response, ofRequest: Guards | u
   const { body } = wire;
   if (body === undefined) return { ...wire, ready: wait.passed() };
   if (isHead) return holdHead(wire, body, wait);
-  const own = response.entity.guards;
-  const isOwnWhole = own?.verdict.isPending === true && own.isWhole;
-  // The head of an event stream must not wait for its first event.
-  const awaitsFirstByte = body.declaredLength >= 0 || isOwnWhole;
   // Its own guards stand in its stream already.
-  if (wait.isOnlyFor(own)) return { ...wire, ready: own.whenSendable(awaitsFirstByte) };
-  return holdBody(wire, body, wait, awaitsFirstByte);
+  const own = response.entity.guards;
+  const held = wait.isOnlyFor(own) ? wire : holdBody(wire, body, wait, false);
+  if (own === undefined || own.verdict.hasPassed) return held;
+  return alsoAfter(own.whenSendable(false), held);
 }
 
 /** The wire of an answer whose head is handed over at once, so that only its body can wait. */
@@ -90,7 +92,9 @@ export function holdAnswerBody(wire: Wire, response: Response): Wire {
   const wait = waitOf(response, undefined);
   if (wait === undefined) return wire;
   wait.verdict.check();
-  if (wire.body !== undefined && wire.body.declaredLength !== 0) return holdBody(wire, wire.body, wait, false);
+  if (wire.body !== undefined && wire.body.declaredLength !== 0) {
+    return wait.isOnlyFor(entity.guards) ? wire : holdBody(wire, wire.body, wait, false);
+  }
   if (status === 304) return wire;
   if (!allowsEntity(status)) {
     const message = `A ${status} has no body that could wait for its guard. Await hasEntity() on the guarded message first.`;
@@ -103,8 +107,8 @@ export function holdAnswerBody(wire: Wire, response: Response): Wire {
 }
 
 /** Makes an upstream's answer wait for the guards of its request. One that is whole is waited for here. */
-export async function holdReceived(entity: Entity, guards: Guards): Promise<void> {
-  const wait = Wait.for([guards]);
+export async function holdReceived(entity: Entity, guards: readonly Guards[]): Promise<void> {
+  const wait = Wait.for(guards);
   if (wait === undefined) return;
   const stream = entity.streamToLookAt();
   if (stream === undefined || stream.channel.ended) return wait.passed();

@@ -3,35 +3,59 @@ import { IllegalStateError } from '../errors.ts';
 import { type Channel, HIGH_WATER_MARK } from '../stream/channel.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { Gate } from '../stream/gate.ts';
+import { type Branch, cutShort } from '../stream/outlet.ts';
 import { Verdict } from '../stream/verdict.ts';
 import type { Entity } from './entity.ts';
 
+/** The guards that stand before a stream, which follow it into any other message that it is given to. */
+const beforeStreams = new WeakMap<EntityStream, Guards>();
+
 /** What stands between one entity and its end. An entity that was never guarded has none of this. */
 export class Guards {
-  /** Of all its guards together, and for a copy also of those that its message had when it was made. */
+  /** Of its own guards and of the earlier ones together. */
   verdict = Verdict.all([]);
   /** The guards of other entities that it answers or replaces. They hold it back only as an answer below 300. */
   readonly awaited: Guards[] = [];
   /** Whether it is a client's request, whose answer will need the verdict even if its stream is closed before. */
   expectsAnswer = false;
+
   readonly #entity: Entity;
+  /** The entity's bytes behind all gates, unless they are all here. */
+  readonly #stream: EntityStream | undefined;
+  /** Of its own guards, and for a copy also of those that its message had when it was made. */
+  #own = this.verdict;
+  /** Those of the entity that its bytes come from. */
+  #earlier: Guards | undefined;
+  #earlierVerdict: Verdict | undefined;
+  readonly #copies: Branch[] = [];
   readonly #gates: Gate[] = [];
   /** The gate nearest to the source, which for a copy is its message's. Without one, every byte is here. */
   #first: Gate | undefined;
-  /** The entity's bytes, behind all gates. */
-  #stream: EntityStream | undefined;
 
   private constructor(entity: Entity) {
     this.#entity = entity;
+    this.#stream = entity.arriving;
   }
 
+  /** The guards of `entity`, which it gets now if it has none. */
   static of(entity: Entity): Guards {
-    return (entity.guards ??= new Guards(entity));
+    const guards = Guards.find(entity) ?? (entity.guards = new Guards(entity));
+    if (guards.#stream !== undefined) guards.cover(guards.#stream);
+    return guards;
+  }
+
+  /** The guards of `entity`, with those that another message has put before its stream, if there are any. */
+  static find(entity: Entity): Guards | undefined {
+    const { arriving } = entity;
+    const earlier = arriving && beforeStreams.get(arriving);
+    if (earlier === undefined || earlier.#comesFrom(entity.guards)) return entity.guards;
+    (entity.guards ??= new Guards(entity)).#inherit(earlier);
+    return entity.guards;
   }
 
   /** Whether the last byte has come. */
   get isWhole(): boolean {
-    return this.#first?.isWhole ?? true;
+    return (this.#first?.isWhole ?? true) && (this.#earlier?.isWhole ?? true);
   }
 
   /** Whether any guard that it has or awaits may still need bytes. */
@@ -39,21 +63,19 @@ export class Guards {
     return this.verdict.isPending || this.awaited.some(({ verdict }) => verdict.isPending);
   }
 
-  /** Adds a guard. Where bytes are streaming, `gate` stands before `stream` and enforces the verdict. */
-  add(verdict: Verdict, gate?: Gate, stream?: EntityStream): void {
-    const all = Verdict.all([this.verdict, verdict]);
-    this.verdict = all;
+  /** Adds a guard that reads `copy`. Where bytes are streaming, `gate` stands in the stream and enforces the verdict. */
+  add(verdict: Verdict, copy?: Branch, gate?: Gate): void {
+    this.#own = Verdict.all([this.#own, verdict]);
+    this.#waitFor(verdict);
+    if (copy !== undefined) this.#copies.push(copy);
     if (gate !== undefined) this.#gates.push(gate);
     this.#first ??= gate;
-    this.#stream ??= stream;
-    // One refusal settles it, so the other guards need no more bytes.
-    all.watch(() => all.hasPassed || this.outliveReader(false));
   }
 
   /** Makes these the guards of a copy, which is a reader for those that its message has now. */
-  follow(message: Guards, verdict: Verdict, stream: EntityStream | undefined): void {
-    this.#first = message.#first;
-    this.add(verdict, undefined, stream);
+  follow(message: Guards, verdict: Verdict): void {
+    this.#first = message.#first ?? (message.#earlier && message.#earlier.#first);
+    this.add(verdict);
   }
 
   /** Makes the entity, as an answer, wait for `other` and for whatever that waits for. */
@@ -61,19 +83,27 @@ export class Guards {
     this.awaited.push(other, ...other.awaited);
   }
 
+  /** Notes that `stream`, which the entity hands out, does not end before the verdict. */
+  cover(stream: EntityStream): void {
+    beforeStreams.set(stream, this);
+  }
+
   /** Says whether the guards still get the rest of the bytes once the entity's stream is closed. */
   outliveReader(outlives: boolean): void {
     // Those nearest to the source first, so that each knows before the next one closes it.
+    this.#earlier?.outliveReader(outlives);
     for (const gate of this.#gates) gate.outliveReader(outlives);
   }
 
   /** Takes the bytes through the guards. A reader that is at work keeps them; if none is, they are dropped. */
-  drain(): void {
+  drain(reader: Guards = this): void {
     if (!this.verdict.isPending) return;
     this.outliveReader(true);
-    for (const gate of this.#gates) gate.drain(() => this.#makeRoom());
+    this.#earlier?.drain(reader);
+    for (const gate of this.#gates) gate.drain(() => reader.#makeRoom());
     // A copy has no gate to tell it when it is full.
-    if (this.#gates.length === 0 && !this.#isBeingRead()) this.#drop();
+    const isCopy = this.#gates.length === 0 && this.#earlier === undefined && this.#stream !== undefined;
+    if (isCopy && !reader.#isBeingRead()) reader.#drop();
   }
 
   /** Ends the guards that are still waiting for bytes, since nothing depends on their verdict any more. */
@@ -82,14 +112,44 @@ export class Guards {
     if (this.verdict.isPending && !this.isWhole) this.#drop();
   }
 
+  /** Cuts the copies short, even if they are whole, because the client that they are read for has left. */
+  abandon(reason: Error): void {
+    for (const guards of [this, ...this.awaited]) for (const copy of guards.#copies) copy.drop(cutShort(reason));
+    // A buffered entity may serve other clients too.
+    if (this.#earlier !== undefined && !this.#earlier.#entity.isBuffered) this.#earlier.abandon(reason);
+  }
+
   /**
    * Resolves when a head may go out: after the verdict if the body is empty or whole, and otherwise as it streams.
    * It rejects with a refusal, and takes nothing.
    *
-   * @param awaitsFirstByte - Whether a body of which nothing has come yet is waited for, since that may be all of it.
+   * @param awaitsFirstByte - Whether a body of unknown length is waited for too, since its first bytes may be all.
    */
-  whenSendable(awaitsFirstByte: boolean): Promise<void> {
-    return whenSendable(this.verdict, this.#first, this.#stream?.channel, awaitsFirstByte);
+  async whenSendable(awaitsFirstByte: boolean): Promise<void> {
+    if (this.#earlier !== undefined) await this.#earlier.whenSendable(awaitsFirstByte);
+    await whenSendable(this.#own, this.#first, this.#stream?.channel, awaitsFirstByte);
+    this.verdict.check();
+  }
+
+  #comesFrom(other: Guards | undefined): boolean {
+    return this === other || (this.#earlier !== undefined && this.#earlier.#comesFrom(other));
+  }
+
+  /** Takes over the guards of an earlier entity. It may be called again when that has got more. */
+  #inherit(earlier: Guards): void {
+    if (earlier.verdict === this.#earlierVerdict) return;
+    if (earlier !== this.#earlier) this.awaited.push(...earlier.awaited);
+    this.expectsAnswer ||= earlier.expectsAnswer;
+    this.#earlier = earlier;
+    this.#earlierVerdict = earlier.verdict;
+    this.#waitFor(earlier.verdict);
+  }
+
+  #waitFor(verdict: Verdict): void {
+    const all = Verdict.all([this.verdict, verdict]);
+    this.verdict = all;
+    // One refusal settles it, so the other guards need no more bytes.
+    all.watch(() => all.hasPassed || this.outliveReader(false));
   }
 
   #isBeingRead(): boolean {
@@ -118,11 +178,12 @@ export async function whenSendable(
   body: Channel | undefined,
   awaitsFirstByte: boolean,
 ): Promise<void> {
-  if (first === undefined) return verdict.passed();
-  body?.pull();
-  if (awaitsFirstByte) await first.firstByte();
+  if (first === undefined || body === undefined || !verdict.isPending) return verdict.passed();
+  body.pull();
+  // The head of an event stream must not wait for its first event.
+  if (awaitsFirstByte || body.declaredLength >= 0) await first.firstByte();
   // A source may tell of its end a moment after the bytes that came with it. A large body is not kept waiting for that.
-  const isSmall = (body?.received ?? 0) < HIGH_WATER_MARK / 2;
+  const isSmall = body.received < HIGH_WATER_MARK / 2;
   if (isSmall && !first.isWhole && verdict.isPending) await nextTurn();
   if (first.isWhole) await verdict.passed();
   verdict.check();

@@ -9,6 +9,7 @@ import { isThenable } from '../stream/sinks.ts';
 import { Tap, TapBranch } from '../stream/tap.ts';
 import { Verdict } from '../stream/verdict.ts';
 import { Copy } from './copy.ts';
+import type { Downstream } from './downstream.ts';
 import { Guards } from './guards.ts';
 import type { Message } from './message.ts';
 
@@ -50,9 +51,10 @@ export function tap<M extends Message>(message: M, observe: (copy: M) => unknown
   const { entity } = message;
   const { pool, maxEntitySize } = entity.settings;
   const stream = entity.streamToLookAt();
-  const copy = new Copy(message, stream, new TapBranch(pool));
+  const branch = new TapBranch(pool);
+  const copy = new Copy(message, stream, branch);
   if (stream !== undefined && entity.isBuffered) showBuffered(stream, copy.branch);
-  else if (stream !== undefined) splice(stream, new Tap(stream.channel, copy.branch, { maxLag, maxEntitySize }));
+  else if (stream !== undefined) splice(stream, new Tap(stream.channel, branch, { maxLag, maxEntitySize }));
 
   run(observe, copy, undefined, (error) => {
     if (onError !== undefined) new Promise((resolve) => resolve(onError(error))).catch(console.error);
@@ -67,21 +69,35 @@ export function guard<M extends Message>(message: M, check: (copy: M) => unknown
   const copy = new Copy(message, stream, new Branch(entity.settings.pool));
   const verdict = new Verdict();
   const guards = Guards.of(entity);
-  message.guarded?.(guards);
+  guards.expectsAnswer = message.downstream !== undefined;
+
   if (stream === undefined || entity.isBuffered) {
     if (stream !== undefined) showBuffered(stream, copy.branch);
-    guards.add(verdict);
+    guards.add(verdict, copy.branch);
   } else {
     const gate = new Gate(stream.channel, verdict, copy.branch);
     gate.outliveReader(guards.expectsAnswer);
-    guards.add(verdict, gate, stream);
+    guards.add(verdict, copy.branch, gate);
     splice(stream, gate);
   }
+  if (message.downstream !== undefined) endWithClient(message.downstream, guards, verdict);
   const refuse = (error: unknown): void => {
     markAsThrownByGuard(error);
     verdict.refuse(error);
   };
   run(check, copy, () => verdict.pass(), refuse);
+}
+
+/** Nobody needs the verdict on the request of a client that has left. */
+function endWithClient(downstream: Downstream, guards: Guards, verdict: Verdict): void {
+  const check = { outlivesAnswer: false, abort: (reason: Error) => guards.abandon(reason), close() {} };
+  downstream.guarded?.(guards);
+  try {
+    downstream.follow(check);
+    verdict.watch(() => downstream.finished(check));
+  } catch (reason) {
+    check.abort(reason as Error);
+  }
 }
 
 /** Puts `relay` between `stream` and its source. Whoever already has the stream reads through it too. */

@@ -13,7 +13,7 @@ import { EntityStream } from '../stream/entity-stream.ts';
 import type { ByteSource } from '../stream/sources.ts';
 import { Entity } from './entity.ts';
 import type { Part } from './part.ts';
-import type { Guards } from './guards.ts';
+import type { Downstream } from './downstream.ts';
 import { guard, preview, tap, type TapOptions } from './looking.ts';
 import type { Wanted } from './reading.ts';
 import { eventsOf, jsonLinesOf, partsOf } from './sequences.ts';
@@ -213,8 +213,10 @@ export abstract class Message {
   /** @internal Left to the subclasses, because this file cannot import a class that extends its own. */
   protected abstract partOf(head: PartHead, entity: Entity): Part;
 
-  /** @internal Called before each guard starts. */
-  guarded?(guards: Guards): void;
+  /** @internal The client that a request came from. */
+  get downstream(): Downstream | undefined {
+    return undefined;
+  }
 
   /** @internal A message of the same class and head, with headers of its own, around `entity`. */
   abstract copyWith(entity: Entity, outlivesClient: boolean): Message;

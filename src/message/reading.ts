@@ -28,10 +28,15 @@ export function codingsOf(headers: HeaderMap, settings: Settings): readonly Codi
   }
 }
 
-/** `wire` with its codings undone. */
-export function decoded(wire: EntityStream, codings: readonly Coding[], limit: number): EntityStream {
+/** `wire` with its codings undone. The parameters are those of {@link decodeStream}. */
+export function decoded(
+  wire: EntityStream,
+  codings: readonly Coding[],
+  limit: number,
+  maxEntitySize?: number,
+): EntityStream {
   if (codings.length === 0) return wire;
-  const stream = decodeStream(wire, codings, limit);
+  const stream = decodeStream(wire, codings, limit, maxEntitySize);
   stream.channel.mapError = wire.channel.mapError;
   return stream;
 }

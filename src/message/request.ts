@@ -7,7 +7,6 @@ import type { ByteSource } from '../stream/sources.ts';
 import type { Downstream } from './downstream.ts';
 import { CopyDownstream } from './copy.ts';
 import type { Entity } from './entity.ts';
-import type { Guards } from './guards.ts';
 import { Message, receivedEntity } from './message.ts';
 import { Part } from './part.ts';
 import { type MessageOptions, settingsOf } from './settings.ts';
@@ -80,19 +79,13 @@ export class Request extends Message {
   }
 
   /** @internal */
-  get downstream(): Downstream | undefined {
+  override get downstream(): Downstream | undefined {
     return this.#downstream;
   }
 
   /** @internal */
   protected partOf(head: PartHead, entity: Entity): Part {
     return Part.of(head, entity);
-  }
-
-  /** @internal */
-  override guarded(guards: Guards): void {
-    guards.expectsAnswer = this.#downstream !== undefined;
-    this.#downstream?.guarded?.(guards);
   }
 
   /** @internal */

@@ -183,7 +183,7 @@ export class ResponseBuilder {
     }
     const settings = origin?.entity.settings ?? DEFAULT_SETTINGS;
     const entity = Entity.built(this.#entity?.value, settings, contentLengthOf(headers));
-    const guards = origin?.entity.guards;
+    const guards = origin && Guards.find(origin.entity);
     if (guards !== undefined) Guards.of(entity).await(guards);
     // A new stream may still draw on the old one, and so may a guard.
     if (entity.isValue && !guards?.isPending) origin?.close();

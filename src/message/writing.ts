@@ -18,7 +18,7 @@ export interface Wire {
   readonly headers: HeaderMap;
   readonly body: Channel | undefined;
   /** While a writer may still change the headers: resolves at its first byte, and rejects if it fails before. */
-  readonly ready: Promise<void> | undefined;
+  readonly ready: Promise<unknown> | undefined;
   /** Set if the body was made of an answer to HEAD, so that its length is not what GET would get. */
   readonly rewritesHead?: boolean;
   /** Set if it goes out with no length, whether or not that is known by then. */

@@ -4,7 +4,8 @@ import { currentContext } from '../context.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
 import { openTunnels, type TunnelEnd } from '../http1/tunnel.ts';
 import { holdAnswer } from '../message/guarded-sending.ts';
-import type { Guards } from '../message/guards.ts';
+import { clientGone } from '../message/downstream.ts';
+import { Guards } from '../message/guards.ts';
 import { allowsEntity, Response } from '../message/response.ts';
 import { toWire, type Wire } from '../message/writing.ts';
 import { compressed } from './compression.ts';
@@ -81,6 +82,7 @@ export class Delivery implements ResponderListener {
     this.#closed = true;
     this.#responder.stop();
     if (!isAnswered) this.reportFault();
+    if (!isAnswered) this.#response?.entity.guards?.abandon(clientGone());
     this.#sender.closed(isAnswered);
     this.#release();
   }
@@ -125,7 +127,7 @@ export class Delivery implements ResponderListener {
 
   #held(response: Response, wire: Wire): Wire {
     const ofRequest = this.#sender.guards;
-    if (ofRequest === undefined && response.entity.guards === undefined) return wire;
+    if (Guards.find(response.entity) === undefined && ofRequest === undefined) return wire;
     return holdAnswer(wire, response, this.#answersRefusal ? undefined : ofRequest, this.#responder.isHead);
   }
 
@@ -147,7 +149,7 @@ export class Delivery implements ResponderListener {
     // Its client waits for the head to know that it is connected.
     const isSilent = body !== undefined && body.headDelay > 0 && body.received === 0;
     if (isSilent && EVENT_STREAM.test(wire.headers.get('content-type') ?? '')) body.headDelay = 0;
-    this.outgoing = { status, reason: givenReason, wire, body, tunnel };
+    this.outgoing = { status, reason: givenReason, wire, body, isBuilt: response.built !== undefined, tunnel };
     this.#responder.write(this.outgoing);
   }
 

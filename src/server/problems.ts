@@ -1,12 +1,12 @@
 import { STATUS_CODES } from 'node:http';
-import { detailOf, ProcessingError, WebApplicationError } from '../errors.ts';
+import { detailOf, isBugInSource, ProcessingError, WebApplicationError } from '../errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import { Response } from '../message/response.ts';
 
 /** The status that answers `error`. */
 export function statusOf(error: unknown): number {
   if (error instanceof WebApplicationError) return error.status;
-  if (!(error instanceof ProcessingError)) return 500;
+  if (!(error instanceof ProcessingError) || isBugInSource(error)) return 500;
   return error.code === 'ERR_UPSTREAM_TIMEOUT' ? 504 : error.code === 'ERR_POOL_EXHAUSTED' ? 503 : 502;
 }
 

@@ -13,8 +13,18 @@ export interface OutgoingResponse {
   readonly wire: Wire;
   /** The bytes to write. An answer to HEAD has none. */
   readonly body: Channel | undefined;
+  /** Whether the application has supplied the body. */
+  readonly isBuilt: boolean;
   /** For a 101, the upstream's end of the tunnel that follows it. */
   readonly tunnel: TunnelEnd | undefined;
+}
+
+/**
+ * Whether the body of an answer whose head is about to go out may yet read the request's. A client that sent `Expect`
+ * can be asked for that only before the head. An upstream's refusal needs none.
+ */
+export function mayWantUpload({ status, wire, body, isBuilt }: OutgoingResponse): boolean {
+  return body !== undefined && (wire.uncompressed ?? body).open && (status < 300 || isBuilt);
 }
 
 /** A host's side of one request: its client, and the way to answer it. */

@@ -1,6 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { Snapshot } from '../buffer/snapshot.ts';
+import { contain, type Containable } from '../contain.ts';
 import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../errors.ts';
 
 /** A source is paused once this much is queued, and resumed below half of it. */
@@ -23,7 +24,7 @@ export interface Source {
  * Every byte that leaves passes {@link advance}, so `position` and `state` need no second look. Bytes that came
  * before a failure can still be taken; whatever needs more than those meets the failure.
  */
-export class Channel {
+export class Channel implements Containable {
   buffer: ChunkBuffer;
   /** The buffered entity that `buffer` is a cursor of, if any. */
   readonly snapshot: Snapshot | undefined;
@@ -122,7 +123,7 @@ export class Channel {
 
   /** Tells the consumer of bytes just written to `buffer`. False means: pause until `resume` is called. */
   arrived(): boolean {
-    if (this.#checkSize()) this.#consumer?.();
+    if (this.#checkSize()) this.#tell();
     this.#paused = !this.open || this.buffer.length >= this.mark;
     return !this.#paused;
   }
@@ -133,7 +134,7 @@ export class Channel {
     if (this.received < this.declaredLength) return this.fail(this.#tooShort());
     this.ended = true;
     this.buffer.seal();
-    this.#consumer?.();
+    this.#tell();
   }
 
   fail(cause: unknown): void {
@@ -146,7 +147,7 @@ export class Channel {
           `The entity was cut short after ${this.received} bytes: ${messageOf(cause)}`,
           { cause },
         );
-    this.#consumer?.();
+    this.#tell();
   }
 
   // The owner's side.
@@ -169,6 +170,10 @@ export class Channel {
     this.ended = false;
     this.#error ??= error;
     this.#shut();
+  }
+
+  crash(error: unknown): void {
+    if (!this.failed) this.abort(error as Error);
   }
 
   close(): void {
@@ -291,7 +296,16 @@ export class Channel {
     this.buffer.clear();
     if (this.context === undefined) source?.cancel();
     else this.context.runInAsyncScope(() => source?.cancel());
-    this.#consumer?.();
+    this.#tell();
+  }
+
+  /** Every source calls back from the event loop through here. */
+  #tell(): void {
+    try {
+      this.#consumer?.();
+    } catch (error) {
+      contain(error, this);
+    }
   }
 }
 

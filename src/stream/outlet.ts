@@ -1,4 +1,4 @@
-import type { Share } from '../buffer/budget.ts';
+import type { Share, Yielder } from '../buffer/budget.ts';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
 import { currentContext } from '../context.ts';
@@ -73,6 +73,8 @@ export class Outlet implements Source {
  * it counts against `maxHeldBytes` until {@link close}.
  */
 export class Branch extends Outlet {
+  /** Set where what it holds gives way to others. */
+  protected readonly yielder: Yielder | undefined;
   readonly #context = currentContext();
   #share: Share | undefined;
   #isClosed = false;
@@ -93,7 +95,7 @@ export class Branch extends Outlet {
     if (this.#isClosed || (bytes === 0 && this.#share === undefined)) return undefined;
     const { budget } = this.channel.buffer.pool;
     try {
-      budget.resize((this.#share ??= budget.open()), bytes);
+      budget.resize((this.#share ??= budget.open()), bytes, this.yielder);
       return undefined;
     } catch (error) {
       return error as Error;
@@ -128,6 +130,7 @@ export class Branch extends Outlet {
   }
 
   close(): void {
+    this.hold(0);
     if (this.#share !== undefined) this.channel.buffer.pool.budget.close(this.#share);
     this.#share = undefined;
     this.#isClosed = true;

@@ -1,5 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { Chunk } from '../buffer/chunk.ts';
+import { contain, type Containable } from '../contain.ts';
 import { type Channel, HIGH_WATER_MARK } from './channel.ts';
 import { wireOf } from './lending.ts';
 
@@ -15,7 +16,7 @@ const MAX_IN_FLIGHT = 16;
  * A sink that {@link wireOf} trusts borrows the bytes: the pipe retains each chunk until its write callback. Any
  * other sink gets copies.
  */
-export abstract class Pipe<Sink extends Writable = Writable> {
+export abstract class Pipe<Sink extends Writable = Writable> implements Containable {
   /** Fewer bytes than this wait for the end of the event loop's turn, so that small pieces share one system call. */
   protected readonly batchSize: number = 64 * 1024;
   protected readonly channel: Channel;
@@ -55,11 +56,26 @@ export abstract class Pipe<Sink extends Writable = Writable> {
     this.#inFlight = [];
   }
 
+  /** Fails the transfer with `error`. */
+  crash(error: unknown): void {
+    this.#finish();
+    try {
+      this.failed(error);
+    } catch (another) {
+      contain(another, { crash: () => this.sink.destroy() });
+    }
+  }
+
   /** The last byte has been written. */
   protected abstract ended(): void;
 
   /** The channel has failed or was closed, or the sink has thrown. */
   protected abstract failed(error: unknown): void;
+
+  /** Whether the peer can no longer be given a clean error, so that what came before a failure should still reach it. */
+  protected get hasBegun(): boolean {
+    return false;
+  }
 
   /** Everything that was queued has been written, and more is to come. */
   protected idle(): void {}
@@ -89,7 +105,10 @@ export abstract class Pipe<Sink extends Writable = Writable> {
   #changed(): void {
     const { channel } = this;
     // A failure does not wait for a stalled sink, which may never drain.
-    if (this.#state === 'stalled' && (channel.closed || channel.failed)) this.#state = 'ready';
+    if (this.#state === 'stalled' && (channel.closed || channel.failed)) {
+      if (channel.failed) channel.buffer.clear();
+      this.#state = 'ready';
+    }
     if (!channel.open || channel.buffer.length >= this.batchSize) return this.#flush();
     if (this.#scheduled) return;
     this.#scheduled = true;
@@ -107,6 +126,7 @@ export abstract class Pipe<Sink extends Writable = Writable> {
       while (this.#state === 'flushing') {
         const available = channel.poll();
         if (available < 0) return this.#end();
+        if (channel.failed && this.hasBegun) return this.#writeLastBytes();
         channel.checkHealthy();
         // The last declared bytes would make the body look whole, so they wait until the source has really ended.
         if (available === 0 || (!channel.ended && channel.received === channel.declaredLength)) {
@@ -125,9 +145,20 @@ export abstract class Pipe<Sink extends Writable = Writable> {
         }
       }
     } catch (error) {
-      this.#finish();
-      this.failed(error);
+      this.crash(error);
     }
+  }
+
+  /** The bytes before a failure often say why. The failure follows once the sink has had a turn to send them. */
+  #writeLastBytes(): void {
+    const { channel } = this;
+    const wouldLookWhole = channel.received === channel.declaredLength;
+    while (!wouldLookWhole && channel.buffer.length > 0 && this.transfer());
+    channel.buffer.clear();
+    setImmediate(() => {
+      if (this.#state === 'flushing') this.#state = 'ready';
+      this.#flush();
+    });
   }
 
   #lend(wire: Writable): boolean {

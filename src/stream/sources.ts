@@ -4,6 +4,7 @@ import type { Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { show } from '../arguments.ts';
 import { isPooled } from '../buffer/chunk.ts';
+import { contained } from '../contain.ts';
 import { IllegalStateError } from '../errors.ts';
 import type { Channel, Source } from './channel.ts';
 
@@ -120,12 +121,18 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
     };
     if (readable.destroyed || readable.errored) return closed();
     readable.pause().on('close', closed);
-    readable.on('end', () => this.ended());
-    readable.on('data', (piece: unknown) => {
-      const encoding = readable.readableEncoding;
-      const bytes = encoding && typeof piece === 'string' ? Buffer.from(piece, encoding) : piece;
-      if (channel.open && !deliver(channel, bytes, this) && channel.open) readable.pause();
-    });
+    readable.on(
+      'end',
+      contained(channel, () => this.ended()),
+    );
+    readable.on(
+      'data',
+      contained(channel, (piece: unknown) => {
+        const encoding = readable.readableEncoding;
+        const bytes = encoding && typeof piece === 'string' ? Buffer.from(piece, encoding) : piece;
+        if (channel.open && !deliver(channel, bytes, this) && channel.open) readable.pause();
+      }),
+    );
   }
 
   resume(): void {

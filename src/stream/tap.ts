@@ -1,10 +1,30 @@
+import type { Yielder } from '../buffer/budget.ts';
+import { contained } from '../contain.ts';
 import { ProcessingError } from '../errors.ts';
 import type { Channel } from './channel.ts';
 import { Branch, cutShort, Outlet } from './outlet.ts';
 import { Relay } from './relay.ts';
 
-/** The copy of a tap, to which any failure of its message is a cut. */
-export class TapBranch extends Branch {
+/** The copy of a tap, to which any failure of its message is a cut. It gives way when the budget is full. */
+export class TapBranch extends Branch implements Yielder {
+  protected override readonly yielder: Yielder = this;
+  #held = 0;
+
+  override hold(bytes: number): Error | undefined {
+    const error = super.hold(bytes);
+    if (error === undefined) this.#held = bytes;
+    return error;
+  }
+
+  recount(): void {
+    this.hold(Math.min(this.#held, this.channel.buffer.length));
+  }
+
+  yield(error: Error): void {
+    this.hold(0);
+    // Later, because it runs the application's code, and another entity is in the middle of a read.
+    queueMicrotask(() => this.drop(error));
+  }
   override fail(error: Error): void {
     super.fail(cutShort(error));
   }
@@ -80,7 +100,7 @@ export class Tap extends Relay {
   #letCatchUp(): void {
     if (this.#isCatchingUp) return;
     this.#isCatchingUp = true;
-    queueMicrotask(() => process.nextTick(() => this.#judge()));
+    queueMicrotask(() => process.nextTick(contained(this.input, () => this.#judge())));
   }
 
   #judge(): void {

@@ -154,3 +154,30 @@ test('wrong options are refused at the call, and touch nothing', async () => {
   assert.throws(() => message.tap(assert.fail, null), TypeError);
   assert.equal(await message.text(), 'abc');
 });
+
+for (const read of ['bytes', 'bufferEntity']) {
+  test(`a tap that has fallen behind gives way to ${read}(), and one that has caught up stays`, () =>
+    withPool(
+      async (pool) => {
+        const release = deferred();
+        const passing = (look) => {
+          const { message, writer } = arriving({ pool });
+          const seen = tapped(message, look);
+          const taken = message.stream().skip(Infinity);
+          writer.write(noise(400_000));
+          return { seen, finish: () => (writer.end(), taken) };
+        };
+        const prompt = passing((copy) => copy.stream().skip(Infinity));
+        const behind = passing((copy) => release.promise.then(() => copy.stream().skip(Infinity)));
+        await eventually(() => pool.stats().heldBytes >= 400_000);
+
+        const other = Response.from(noise(900_000), { pool });
+        assert.ok(await other[read]());
+        other.close();
+        await Promise.all([prompt.finish(), behind.finish()]);
+        release.resolve();
+        assert.deepEqual([await prompt.seen, (await behind.seen).code], [400_000, 'ERR_POOL_EXHAUSTED']);
+      },
+      { maxHeldBytes: 1_000_000 },
+    ));
+}

@@ -2,6 +2,7 @@ import { checkType, show } from '../../arguments.ts';
 import { IllegalStateError } from '../../errors.ts';
 import { endToEndFields } from '../../headers/hop-by-hop.ts';
 import { holdAnswerBody } from '../../message/guarded-sending.ts';
+import { Guards } from '../../message/guards.ts';
 import { allowsEntity, Response } from '../../message/response.ts';
 import { type MessageOptions, settingsOf } from '../../message/settings.ts';
 import { lengthToSend, toWire, type Wire } from '../../message/writing.ts';
@@ -48,7 +49,7 @@ export function toFetch(response: Response, options: ToFetchOptions = {}): globa
   };
   try {
     if (allowsEntity(status)) wire = toWire(entity, headers, built, settings, preferences);
-    if (entity.guards !== undefined) wire = holdAnswerBody(wire, response);
+    if (Guards.find(entity) !== undefined) wire = holdAnswerBody(wire, response);
     const { body } = wire;
     // A writer's failure, or a guard's, reaches whoever reads the body.
     const ready = wire.ready?.catch(() => {});
@@ -76,7 +77,7 @@ function headersOf({ status, entity }: Response, wire: Wire): Headers {
   return headers;
 }
 
-function bodyOf(body: Channel, ready: Promise<void> | undefined, close: () => void): ReadableStream<Uint8Array> {
+function bodyOf(body: Channel, ready: Promise<unknown> | undefined, close: () => void): ReadableStream<Uint8Array> {
   const stream = EntityStream.over(body);
   async function read(): Promise<Buffer | null> {
     try {

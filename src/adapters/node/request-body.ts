@@ -68,9 +68,8 @@ class UploadSource extends ReadableSource<Readable & NodeRequest> {
 
   override resume(): void {
     // A listener of 'checkContinue' invites the body only once it is wanted.
-    const res = this.#res as ServerResponse | Http2ServerResponse | undefined;
+    if (this.#res !== undefined) invite(this.#res as ServerResponse | Http2ServerResponse);
     this.#res = undefined;
-    if (res !== undefined && owesContinue(res)) res.writeContinue();
     super.resume();
   }
 
@@ -87,6 +86,11 @@ class UploadSource extends ReadableSource<Readable & NodeRequest> {
       channel.fail(droppedAtAnswer());
     else channel.end();
   }
+}
+
+/** Sends the `100 Continue` that the client of `res` waits for, if it does. */
+export function invite(res: ServerResponse | Http2ServerResponse): void {
+  if (owesContinue(res)) res.writeContinue();
 }
 
 function owesContinue(res: ServerResponse | Http2ServerResponse): boolean {

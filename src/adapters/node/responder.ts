@@ -1,17 +1,23 @@
 import type { Writable } from 'node:stream';
+import { contained } from '../../contain.ts';
 import type { WebApplicationError } from '../../errors.ts';
 import { endToEndFields } from '../../headers/hop-by-hop.ts';
 import { isSmallAndWhole, takeAsText } from '../../http1/body-writer.ts';
 import type { DownstreamConnection } from '../../message/downstream.ts';
 import { lengthToSend } from '../../message/writing.ts';
-import type { OutgoingResponse, Responder, ResponderListener } from '../../server/responder.ts';
+import {
+  mayWantUpload,
+  type OutgoingResponse,
+  type Responder,
+  type ResponderListener,
+} from '../../server/responder.ts';
 import type { Channel } from '../../stream/channel.ts';
 import { wireOf } from '../../stream/lending.ts';
 import { Pipe } from '../../stream/pipe.ts';
 import { watchClose } from '../../watchers.ts';
 import { carrierOf, connectionOf, hasLeft, whenSent } from './closing.ts';
 import { timeoutOf } from './refusals.ts';
-import { uploadLength } from './request-body.ts';
+import { invite, uploadLength } from './request-body.ts';
 import { cutOff, flushHead, type NodeResponse, writeHead } from './response.ts';
 import { UnreadUpload } from './unread-upload.ts';
 
@@ -65,7 +71,7 @@ export class NodeResponder implements Responder {
 
   listen(listener: ResponderListener): void {
     const res = this.#res;
-    const close = (): void => this.#close();
+    const close = contained(this, () => this.#close());
     this.#listener = listener;
     res.on('close', close);
     if (res.destroyed || this.hasLeft) queueMicrotask(close);
@@ -102,6 +108,10 @@ export class NodeResponder implements Responder {
     cutOff(this.#res, (this.#response?.body?.declaredLength ?? -1) >= 0);
   }
 
+  crash(): void {
+    this.cut();
+  }
+
   // What the pipe asks.
 
   /** Writes the head unless that is done. */
@@ -110,7 +120,10 @@ export class NodeResponder implements Responder {
     if (res.headersSent) return;
     const { req } = res;
     const { status, reason, wire } = this.#response!;
-    if (!req.complete && uploadLength(req) !== 0) UnreadUpload.of(req).precede(res);
+    if (!req.complete && uploadLength(req) !== 0) {
+      if (mayWantUpload(this.#response!) && !UnreadUpload.isDiscarded(req)) invite(res);
+      UnreadUpload.of(req).precede(res);
+    }
     writeHead(res, status, reason, endToEndFields(wire.headers), lengthToSend(status, wire, this.isHead));
   }
 
@@ -120,7 +133,11 @@ export class NodeResponder implements Responder {
     this.writeHead();
     this.#ended = true;
     res.end();
-    if ('stream' in res) whenSent(res.stream, () => this.#close());
+    if ('stream' in res)
+      whenSent(
+        res.stream,
+        contained(this, () => this.#close()),
+      );
   }
 
   fail(error: unknown): void {
@@ -139,6 +156,10 @@ class ResponsePipe extends Pipe<Writable & NodeResponse> {
   constructor(channel: Channel, res: NodeResponse, responder: NodeResponder) {
     super(channel, res);
     this.#responder = responder;
+  }
+
+  protected override get hasBegun(): boolean {
+    return this.sink.headersSent;
   }
 
   protected override write(bytes: Buffer, written?: (error?: Error | null) => void): boolean {

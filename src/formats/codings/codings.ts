@@ -1,9 +1,9 @@
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { excerpt, ProcessingError } from '../../errors.ts';
-import { Channel } from '../../stream/channel.ts';
+import { Channel, closedError } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
 import { isCharsetLabel } from '../charsets/charsets.ts';
-import { type Coding, decompress, hasZstd } from './decompressor.ts';
+import { type Coding, decompress, hasZstd, type Streamed } from './decompressor.ts';
 
 export type { Coding };
 
@@ -37,13 +37,24 @@ export function parseCodings(header: string | undefined, maxCodings: number): re
 /**
  * The bytes of `wire` with its `codings` undone, decoded as they are wanted. The result takes `wire` over, and ends
  * only when that has. No stage may give more than `limit` bytes.
+ *
+ * @param maxEntitySize - Given if it is read as a stream, which may be larger.
  */
-export function decodeStream(wire: EntityStream, codings: readonly Coding[], limit: number): EntityStream {
+export function decodeStream(
+  wire: EntityStream,
+  codings: readonly Coding[],
+  limit: number,
+  maxEntitySize?: number,
+): EntityStream {
   const channel = new Channel(new ChunkBuffer(wire.channel.buffer.pool));
   // Where bytes have come, the head waits for their decoding, so that corrupt ones still get the right head.
   if (wire.channel.received === 0) channel.headDelay = wire.channel.headDelay;
+  const streamed = maxEntitySize === undefined ? undefined : watching(wire, channel, maxEntitySize);
   // Iteration gives copies, so a decoder never reads pooled memory, and may outlive a close().
-  const chunks = codings.reduceRight<AsyncIterable<Buffer>>((input, coding) => decompress(input, coding, limit), wire);
+  const chunks = codings.reduceRight<AsyncIterable<Buffer>>(
+    (input, coding) => decompress(input, coding, limit, streamed),
+    wire,
+  );
   let resume: (() => void) | undefined;
 
   /** Waits until the consumer wants bytes, and tells whether it is still there. */
@@ -77,4 +88,17 @@ export function decodeStream(wire: EntityStream, codings: readonly Coding[], lim
   });
   void pump();
   return EntityStream.over(channel);
+}
+
+/** A few bytes can stand for gigabytes. Once their source has failed, no more than `maxEntitySize` is made of them. */
+function watching(wire: EntityStream, output: Channel, maxEntitySize: number): Streamed {
+  let allowance = maxEntitySize;
+  return {
+    maxEntitySize,
+    produced(count) {
+      if (!output.open) throw closedError();
+      if (wire.channel.failed) allowance -= count;
+      if (allowance < 0) wire.channel.checkHealthy();
+    },
+  };
 }

@@ -1,6 +1,7 @@
 import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
+import { contained } from '../../contain.ts';
 import { Channel, type Source } from '../../stream/channel.ts';
 
 /** A content coding that can be applied. */
@@ -71,6 +72,7 @@ class Compressor implements Source {
   #engine: Transform | undefined;
   #state: 'ready' | 'working' | 'done' = 'ready';
   #isWanted = true;
+  #isEncoding = false;
 
   constructor(input: Channel, coding: Compression) {
     this.#input = input;
@@ -97,12 +99,13 @@ class Compressor implements Source {
     const input = this.#input;
     try {
       // First, so that a failure does not wait for a reader that has stalled.
-      input.checkHealthy();
+      if (!this.#owesLastBytes()) input.checkHealthy();
       if (this.#state === 'working' || !this.#isWanted) return;
       // Asking the source may bring bytes at once, and this method with them.
       this.#state = 'working';
       const available = input.poll();
       if (!this.output.open) return;
+      if (!this.#owesLastBytes()) input.checkHealthy();
       if (available > 0) this.#write(Math.min(available, MAX_BATCH));
       else if (available < 0) this.#engineFor(undefined).end();
       else this.#state = 'ready';
@@ -111,25 +114,43 @@ class Compressor implements Source {
     }
   }
 
+  /** Whether bytes that came before a cut would have gone out by now, had they not been on their way through here. */
+  #owesLastBytes(): boolean {
+    const input = this.#input;
+    if (!input.failed || input.abortReason !== undefined || !this.#isWanted) return false;
+    const hasBytes = input.buffer.length > 0 || this.#isEncoding;
+    return hasBytes && (input.headDelay === 0 || this.output.position > 0);
+  }
+
   #write(count: number): void {
     const input = this.#input;
     const isWhole = input.ended && this.#engine === undefined && count === input.buffer.length;
     const engine = this.#engineFor(isWhole ? count : undefined);
     const batch = input.buffer.copyOf(count);
     input.advance(count);
-    engine.write(batch, (error) => {
-      if (error || this.#state === 'done') return;
+    const goOn = contained(this.output, () => {
+      this.#isEncoding = false;
+      if (this.#state === 'done') return;
       if (isWhole) return this.#endWhole(engine);
       this.#state = 'ready';
       this.#advance();
     });
+    this.#isEncoding = true;
+    // Before a failure, the reader gets the turn in which it takes what was just made.
+    engine.write(batch, (error) => error ?? (input.failed ? setImmediate(goOn) : goOn()));
     input.pull();
   }
 
   #engineFor(wholeLength: number | undefined): Transform {
     return (this.#engine ??= createEngine(this.#coding, wholeLength)
-      .on('data', (bytes: Buffer) => this.#emit(bytes))
-      .on('end', () => this.#end())
+      .on(
+        'data',
+        contained(this.output, (bytes: Buffer) => this.#emit(bytes)),
+      )
+      .on(
+        'end',
+        contained(this.output, () => this.#end()),
+      )
       .on('error', (error) => this.output.abort(error)));
   }
 

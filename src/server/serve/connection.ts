@@ -1,7 +1,8 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
-import type { WebApplicationError } from '../../errors.ts';
+import { contained } from '../../contain.ts';
+import { messageOf, WebApplicationError } from '../../errors.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import { Deadline } from '../../http1/clock.ts';
 import type { RequestHead } from '../../http1/request-head.ts';
@@ -21,6 +22,8 @@ import { Upload, type UploadOwner } from './upload.ts';
 
 /** The socket is paused once this much of pipelined requests waits for its turn. */
 const MAX_READ_AHEAD = 64 * 1024;
+/** A client that has just connected is about to send a request, which it would not send again. `close()` waits so long. */
+export const FIRST_REQUEST_MS = 1000;
 
 /** What a connection knows of the server that it belongs to. */
 export interface ConnectionOwner {
@@ -59,6 +62,7 @@ type Phase = 'head' | 'running' | 'uploading' | 'discarding' | 'idle' | 'tunnel'
 export class ServerConnection implements SocketListener, ResponderOwner, UploadOwner {
   readonly reader: SocketReader;
   address: string | undefined;
+  acceptedAt = 0;
   /** Whether the current request, or else the next, is the last. */
   isLast = false;
   readonly #owner: ConnectionOwner;
@@ -93,14 +97,19 @@ export class ServerConnection implements SocketListener, ResponderOwner, UploadO
     return this.#phase === 'running' || this.#phase === 'uploading' || this.#phase === 'tunnel';
   }
 
-  /** Takes no further request. One whose head has begun to come is still served. */
-  closeWhenIdle(): void {
+  /** Takes no further request. One whose head has begun to come is still served, and so is the first if it is prompt. */
+  closeWhenIdle(now: number): void {
     this.isLast = true;
     if (this.#phase === 'tunnel') return this.destroy();
     const isUnused = this.#awaitsHead() && !this.#parser.isWithinHead;
-    if (!isUnused) return;
+    const isNew = this.#phase === 'head' && now - this.acceptedAt < FIRST_REQUEST_MS;
+    if (!isUnused || isNew) return;
     if (this.#readAhead === undefined) this.destroy();
     else this.#linger();
+  }
+
+  crash(cause: unknown): void {
+    this.destroy(new WebApplicationError(500, `The connection has failed: ${messageOf(cause)}`, { cause }));
   }
 
   destroy(fault?: WebApplicationError): void {
@@ -117,7 +126,7 @@ export class ServerConnection implements SocketListener, ResponderOwner, UploadO
     const { config } = this.#owner;
     const phase = this.#phase;
     if (phase === 'tunnel') return this.#tunnel!.probe(now);
-    if (phase === 'running') this.reader.probe(now);
+    if (phase === 'running' && this.reader.probe(now) !== undefined) return this.destroy();
     if (phase === 'running' && this.#sendWatch.hasStalled(this.socket, config.sendTimeout, now)) {
       return this.destroy(timedOut(config, 'sendTimeout'));
     }
@@ -157,9 +166,14 @@ export class ServerConnection implements SocketListener, ResponderOwner, UploadO
   // What the upload and the responder say.
 
   invite(): void {
-    if (this.#responder?.sent !== 'nothing') return;
-    this.#upload!.awaitsContinue = false;
-    this.socket.write('HTTP/1.1 100 Continue\r\n\r\n', 'latin1');
+    if (this.#responder?.sent === 'nothing') this.socket.write(this.takeInvitation(), 'latin1');
+  }
+
+  takeInvitation(): string {
+    const upload = this.#upload;
+    if (!upload?.awaitsContinue || !upload.isWanted) return '';
+    upload.awaitsContinue = false;
+    return 'HTTP/1.1 100 Continue\r\n\r\n';
   }
 
   uploadChanged(): void {
@@ -287,7 +301,7 @@ export class ServerConnection implements SocketListener, ResponderOwner, UploadO
     this.#parser.begin();
     this.#regulate();
     // Not at once, because the last request's transaction has yet to hear that it is over.
-    if (this.#readAhead !== undefined) process.nextTick(() => this.#parseAhead());
+    if (this.#readAhead !== undefined) process.nextTick(contained(this, () => this.#parseAhead()));
   }
 
   #closeAfterLast(): void {

@@ -1,11 +1,12 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
+import { contained } from '../../contain.ts';
 import { currentContext } from '../../context.ts';
-import { Clock, Deadline } from '../../http1/clock.ts';
+import { Clock, tickEach } from '../../http1/clock.ts';
 import { plainSocketOf } from '../../http1/socket.ts';
 import type { Application } from '../options.ts';
 import { moveHandle } from './accept.ts';
-import { ServerConnection, type ConnectionOwner } from './connection.ts';
+import { type ConnectionOwner, FIRST_REQUEST_MS, ServerConnection } from './connection.ts';
 import type { ServeConfig } from './options.ts';
 import { keepAliveLines } from './response-head.ts';
 
@@ -27,8 +28,8 @@ export class ServerConnections implements ConnectionOwner {
   readonly #context: AsyncResource = currentContext();
   readonly #hasHostClosed: (() => boolean) | undefined;
   readonly #all = new Set<ServerConnection>();
-  /** The TCP sockets whose TLS handshake has not ended. */
-  readonly #handshakes = new Map<Socket, Deadline>();
+  /** The TCP sockets whose TLS handshake has not ended, with the time at which each was accepted. */
+  readonly #handshakes = new Map<Socket, number>();
   readonly #clock: Clock;
   #emptied: (() => void) | undefined;
 
@@ -50,23 +51,23 @@ export class ServerConnections implements ConnectionOwner {
 
   /** Serves a plain socket, which has not been read yet. */
   acceptPlain(socket: Socket, mayMoveHandle: boolean): void {
-    if (this.#admit(socket)) this.#open(socket, mayMoveHandle);
+    if (this.#admit(socket)) this.#open(socket, mayMoveHandle).acceptedAt = performance.now();
   }
 
   /** Times the TLS handshake that begins on `socket`. */
   acceptHandshake(socket: Socket): void {
     if (!this.#admit(socket)) return;
-    const deadline = new Deadline();
-    deadline.set(this.config.headersTimeout);
-    this.#handshakes.set(socket, deadline);
-    socket.on('close', () => this.#handshakes.delete(socket));
+    this.#handshakes.set(socket, performance.now());
+    socket.on('close', () => this.#handshakes.delete(socket) && this.#settle());
   }
 
   /** Serves a socket whose handshake has ended. */
   acceptSecure(socket: Socket): void {
-    const wasAdmitted = this.#handshakes.delete(plainSocketOf(socket)!);
-    if (wasAdmitted) this.#open(socket, false);
-    else socket.destroy();
+    const plain = plainSocketOf(socket);
+    const acceptedAt = this.#handshakes.get(plain);
+    this.#handshakes.delete(plain);
+    if (acceptedAt === undefined) socket.destroy();
+    else this.#open(socket, false).acceptedAt = acceptedAt;
   }
 
   /** Serves one request, whose `bytes` another server has read from `socket`. Later ones would pass that server by. */
@@ -79,21 +80,24 @@ export class ServerConnections implements ConnectionOwner {
 
   closed(connection: ServerConnection): void {
     this.#all.delete(connection);
-    if (this.#all.size === 0) this.#emptied?.();
+    this.#settle();
   }
 
   /** Resolves when the running requests have finished and every connection is closed. Call it once. */
   async close(): Promise<void> {
     this.isClosing = true;
-    for (const socket of this.#handshakes.keys()) socket.destroy();
-    this.#handshakes.clear();
-    for (const connection of this.#all) connection.closeWhenIdle();
-    if (this.#all.size > 0) await new Promise<void>((resolve) => (this.#emptied = resolve));
+    this.#tick(performance.now());
+    if (this.#count() > 0) await new Promise<void>((resolve) => (this.#emptied = resolve));
     this.#clock.stop();
   }
 
   destroy(): void {
+    for (const socket of this.#handshakes.keys()) socket.destroy();
     for (const connection of this.#all) connection.destroy();
+  }
+
+  #settle(): void {
+    if (this.#count() === 0) this.#emptied?.();
   }
 
   #count(): number {
@@ -113,6 +117,7 @@ export class ServerConnections implements ConnectionOwner {
     socket.allowHalfOpen = true;
     // Now, because a socket that has been closed no longer knows.
     connection.address = socket.remoteAddress;
+    connection.isLast = this.isClosing;
     this.#all.add(connection);
     const wasMoved = mayMoveHandle && moveHandle(socket, connection.reader);
     if (!wasMoved) connection.reader.attachToEvents(socket);
@@ -120,9 +125,11 @@ export class ServerConnections implements ConnectionOwner {
   }
 
   #tick(now: number): 'working' | 'empty' {
-    if (this.#hasHostClosed?.()) for (const connection of this.#all) connection.closeWhenIdle();
-    for (const [socket, deadline] of this.#handshakes) if (deadline.hasPassed(now)) socket.destroy();
-    for (const connection of this.#all) connection.tick(now);
+    const isClosing = this.isClosing || this.#hasHostClosed?.() === true;
+    const handshakeTimeout = Math.min(this.config.headersTimeout, isClosing ? FIRST_REQUEST_MS : Infinity);
+    for (const [socket, since] of this.#handshakes) if (now - since >= handshakeTimeout) socket.destroy();
+    if (isClosing) for (const connection of this.#all) contained(connection, () => connection.closeWhenIdle(now))();
+    tickEach(this.#all, now);
     return this.#count() > 0 ? 'working' : 'empty';
   }
 }

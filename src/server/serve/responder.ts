@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { type Containable, contained } from '../../contain.ts';
 import { ProcessingError, type WebApplicationError } from '../../errors.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../../http1/body-writer.ts';
@@ -7,15 +8,17 @@ import { afterWrites } from '../../http1/socket.ts';
 import type { TunnelEnd } from '../../http1/tunnel.ts';
 import { type QueuedWriter, queueWrite } from '../../http1/write-queue.ts';
 import type { Channel } from '../../stream/channel.ts';
-import type { OutgoingResponse, Responder, ResponderListener } from '../responder.ts';
+import { mayWantUpload, type OutgoingResponse, type Responder, type ResponderListener } from '../responder.ts';
 import { formatResponseHead, formatSwitch, type OutgoingResponseHead } from './response-head.ts';
 
 /** The connection that a response goes out on. */
-export interface ResponderOwner {
+export interface ResponderOwner extends Containable {
   readonly socket: Socket;
   readonly address: string | undefined;
   /** The lines that offer the connection for another request, unless this one must be its last. */
   readonly keepAlive: string | undefined;
+  /** The `100 Continue` that the client waits for, if any, which is the caller's to write. */
+  takeInvitation(): string;
   /** The whole response has left for the network. */
   answered(closes: boolean): void;
   /** Gives the socket to a tunnel. `over` is called when that has ended, and before the connection lets go of the request. */
@@ -108,6 +111,10 @@ export class SocketResponder implements Responder, BodyOwner, QueuedWriter {
     this.#writer = undefined;
   }
 
+  crash(error: unknown): void {
+    this.#owner.crash(error);
+  }
+
   cut(): void {
     this.#owner.destroy();
   }
@@ -122,16 +129,23 @@ export class SocketResponder implements Responder, BodyOwner, QueuedWriter {
   // What the writer of the body says.
 
   frameHead(): FramedHead {
-    this.#head = formatResponseHead(this.#response!, this.#request, this.#owner.keepAlive);
+    const response = this.#response!;
+    const invitation = this.#request.expectsContinue && mayWantUpload(response) ? this.#owner.takeInvitation() : '';
+    const head = formatResponseHead(response, this.#request, this.#owner.keepAlive);
+    this.#head = head;
     this.sent = 'part';
-    return this.#head;
+    return invitation === '' ? head : { ...head, text: invitation + head.text };
   }
 
   bodyWritten(): void {
     const { socket } = this.#owner;
     this.sent = 'all';
     if (socket.writableLength === 0) this.#flushed(socket.errored);
-    else afterWrites(socket, (error) => this.#flushed(error));
+    else
+      afterWrites(
+        socket,
+        contained(this, (error) => this.#flushed(error)),
+      );
   }
 
   bodyFailed(error: unknown): void {

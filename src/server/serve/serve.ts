@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import net from 'node:net';
 import tls from 'node:tls';
 import { checkType } from '../../arguments.ts';
+import { contain } from '../../contain.ts';
 import { KEEP_ALIVE_PROBE_MS } from '../../http1/socket.ts';
 import type { Request } from '../../message/request.ts';
 import { applicationOf } from '../options.ts';
@@ -43,11 +44,17 @@ export async function serve(respond: (request: Request) => unknown, options: Ser
   await once(listener.listen(config.address), 'listening');
   surviveAcceptErrors(listener);
 
+  const stopListening = listener.close.bind(listener);
   let closing: Promise<void> | undefined;
   function close(): Promise<void> {
-    if (closing === undefined) listener.close();
+    if (closing === undefined) stopListening();
     return (closing ??= connections.close());
   }
+  // A cluster's worker closes its listeners when it is disconnected, and a listener knows none of these connections.
+  listener.close = (done) => {
+    void close().then(() => done?.());
+    return listener;
+  };
   function destroy(): void {
     void close();
     connections.destroy();
@@ -58,9 +65,19 @@ export async function serve(respond: (request: Request) => unknown, options: Ser
 
 function plainListener(connections: ServerConnections, options: object): net.Server {
   const mayMoveHandles = !(KEEP_HANDLES in options);
-  return net.createServer({ ...SOCKETS, pauseOnConnect: true }, (socket) =>
-    connections.acceptPlain(socket, mayMoveHandles),
-  );
+  const accept = accepting((socket) => connections.acceptPlain(socket, mayMoveHandles));
+  return net.createServer({ ...SOCKETS, pauseOnConnect: true }, accept);
+}
+
+/** What `accept` throws costs that one socket. */
+function accepting(accept: (socket: net.Socket) => void): (socket: net.Socket) => void {
+  return (socket) => {
+    try {
+      accept(socket);
+    } catch (error) {
+      contain(error, { crash: () => socket.destroy() });
+    }
+  };
 }
 
 function secureListener(connections: ServerConnections, given: tls.TlsOptions): net.Server {
@@ -68,8 +85,14 @@ function secureListener(connections: ServerConnections, given: tls.TlsOptions): 
   const protocols = given.ALPNCallback === undefined ? { ALPNProtocols: ['http/1.1'] } : {};
   return tls
     .createServer({ handshakeTimeout: NEVER, ...given, ...protocols, ...SOCKETS, allowHalfOpen: false })
-    .on('connection', (socket: net.Socket) => connections.acceptHandshake(socket))
-    .on('secureConnection', (socket) => connections.acceptSecure(socket))
+    .on(
+      'connection',
+      accepting((socket) => connections.acceptHandshake(socket)),
+    )
+    .on(
+      'secureConnection',
+      accepting((socket) => connections.acceptSecure(socket)),
+    )
     .on('tlsClientError', (_, socket) => socket.destroy());
 }
 

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { WebApplicationError } from '../../errors.ts';
-import { plainSocketOf } from '../../http1/socket.ts';
+import { handleOf } from '../../http1/socket.ts';
 import type { ServeConfig } from './options.ts';
 
 const FAULTS = {
@@ -29,6 +29,5 @@ export class SendWatch {
 
 /** A number that changes whenever the kernel takes bytes from `socket`, also in the middle of one large write. */
 function sendProgress(socket: Socket): number {
-  const tcp = plainSocketOf(socket) as { _handle?: { writeQueueSize?: number } | null } | undefined;
-  return socket.bytesWritten - socket.writableLength - (tcp?._handle?.writeQueueSize ?? 0);
+  return socket.bytesWritten - socket.writableLength - (handleOf(socket)?.writeQueueSize ?? 0);
 }

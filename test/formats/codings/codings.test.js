@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';
 import zlib from 'node:zlib';
-import { ChunkPool, EntityStream, ProcessingError } from 'entity-stream';
+import { ChunkPool, EntityStream, ProcessingError, Response } from 'entity-stream';
 import { decodeStream, parseCodings } from '../../../dist/formats/codings/codings.js';
 import { decompress } from '../../../dist/formats/codings/decompressor.js';
 
@@ -193,4 +193,43 @@ test('a fault closes a wire that has not ended', async () => {
   writer.write('plain text');
   await assert.rejects(decodeStream(wire, ['gzip'], Infinity).read(), MALFORMED);
   assert.equal(wire.state, 'closed');
+});
+
+/** What a stream of `bytes` gives before it fails, and the code that it fails with. */
+async function beforeFault(bytes, coding, options) {
+  const stream = await Response.from(bytes, { headers: { 'content-encoding': coding }, ...options }).readEntity(
+    EntityStream,
+  );
+  const pieces = [];
+  const error = await stream.forEachChunk((view) => void pieces.push(Buffer.from(view))).catch((fault) => fault);
+  return { output: Buffer.concat(pieces), code: error?.code };
+}
+
+for (const [name, coding, , createEncoder] of FORMATS) {
+  test(`all that stands before a fault in the middle of ${name} is given`, async () => {
+    const text = Buffer.from(randomBytes(40_000).toString('hex'));
+    const encoder = createEncoder(coding === 'br' ? quickBrotli : {});
+    const pieces = [];
+    encoder.on('data', (piece) => pieces.push(piece)).write(text);
+    await new Promise((resolve) => encoder.flush(resolve));
+    encoder.destroy();
+    const { output, code } = await beforeFault(join(...pieces, Buffer.alloc(20, 0xff)), coding);
+    assert.deepEqual([output.equals(text), code], [true, 'ERR_ENTITY_MALFORMED']);
+  });
+}
+
+for (const size of [10, 1_000_000]) {
+  test(`all ${size} bytes before a wrong checksum are given`, async () => {
+    const bytes = randomBytes(size);
+    const coded = zlib.gzipSync(bytes);
+    coded[coded.length - 5] ^= 1;
+    const { output, code } = await beforeFault(coded, 'gzip');
+    assert.deepEqual([output.equals(bytes), code], [true, 'ERR_ENTITY_MALFORMED']);
+  });
+}
+
+test('a stream may have many zstd frames only if they hold something', { skip: !hasZstd }, async () => {
+  const frames = (text) => join(...Array(1100).fill(zlib.zstdCompressSync(text)));
+  assert.equal((await beforeFault(frames(''), 'zstd', { maxEntitySize: 1000 })).code, 'ERR_ENTITY_TOO_LARGE');
+  assert.equal((await beforeFault(frames('a'.repeat(40)), 'zstd', { maxEntitySize: 1000 })).output.length, 44_000);
 });
