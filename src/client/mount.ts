@@ -8,9 +8,14 @@ import type { Response } from '../message/response.ts';
 const PREFIX = /^(?:\/(?:[\w.~!$&'()*+,=:@-]|%[\da-f]{2})+)*\/?$/i;
 /** A `.` or `..` to any server: some decode a slash first, take a backslash for one, or cut at a `;` or `#`. */
 const DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;#]|%2f|%5c)/i;
-const WITH_AUTHORITY = /^(https?:)?\/\/([^/\\?#]*)(.*)$/is;
+const WITH_AUTHORITY = /^(https?:)?[/\\]{2,}([^/\\?#]*)(.*)$/is;
 /** Browsers drop tabs, and take a backslash for a slash. */
 const READ_AS_HOST = /^\/\t*[/\\]/;
+
+/** The delay and all else that a browser passes over, with any quote, and then the rest. */
+const REFRESH = /^([ \t]*[\d.]*[ \t;,]*(?:url[ \t]*=[ \t]*)?)(["']?)[ \t]*(.*)/i;
+/** A link's target, or a parameter that holds URIs. Any other quoted string is matched only to pass over it. */
+const IN_LINK = /(?<=<)([^<>]+)|(;[ \t]*(?:anchor|imagesrcset)[ \t]*=[ \t]*)("[^"\\]*"|[^;,"]*)|"(?:[^"\\]|\\.)*"?/gi;
 
 const HOST_COOKIE = /^[ \t]*__Host-/i;
 const COOKIE_PATH = /(;[ \t]*path[ \t]*=[ \t]*)(\/[^;]*)/gi;
@@ -55,37 +60,59 @@ export class Mount {
     };
   }
 
-  /** Moves the locations and cookies of an answer under the prefix. Every field keeps its place and spelling. */
+  /** Moves the locations, links and cookies of an answer under the prefix. Every field keeps its place and spelling. */
   rewrite(headers: HeaderMap): void {
     const fields: string[] = [];
     for (const [name, value] of headers) {
       if (sameName(name, 'location') || sameName(name, 'content-location')) fields.push(name, this.#location(value));
       else if (sameName(name, 'set-cookie')) fields.push(name, this.#cookie(value));
+      else if (sameName(name, 'refresh')) fields.push(name, this.#refresh(value));
+      else if (sameName(name, 'link')) fields.push(name, this.#links(value));
       else fields.push(name, value);
     }
     headers.fields = fields;
   }
 
   #location(uri: string): string {
-    const rooted = this.#fromRoot(uri);
-    if (rooted === undefined) return uri;
+    const isRooted = uri.startsWith('/') && !uri.startsWith('//');
+    return this.#ownUri(uri) ?? (isRooted ? this.#underPrefix(uri) : uri);
+  }
+
+  #refresh(value: string): string {
+    const [, start = '', quote = '', rest = ''] = REFRESH.exec(value)!;
+    const end = quote === '' ? rest.length : endAt(quote, rest);
+    const uri = this.#ownUri(rest.slice(0, end));
+    if (uri === undefined) return value;
+    // An apostrophe in the prefix would end the quotes, which a URI can do without.
+    return uri.includes(quote) ? start + uri : start + quote + uri + rest.slice(end);
+  }
+
+  #links(value: string): string {
+    const map = (uri: string): string => this.#ownUri(uri) ?? uri;
+    return value.replace(IN_LINK, (match, target?: string, parameter?: string, uris?: string) => {
+      if (target !== undefined) return target.replace(/[^ \t]+/, map);
+      return parameter === undefined ? match : parameter + uris!.replace(/[^ \t",]+/g, map);
+    });
+  }
+
+  /** The place of `uri` under the prefix, if it names the origin's host. */
+  #ownUri(uri: string): string | undefined {
+    const [, scheme = this.#origin.protocol, authority, rest = ''] = WITH_AUTHORITY.exec(uri) ?? [];
+    if (authority === undefined || !this.#isOwn(`${scheme}//${authority}`)) return undefined;
+    return this.#underPrefix(rest.startsWith('/') ? rest : `/${rest.replace(/^\\/, '')}`);
+  }
+
+  #underPrefix(rooted: string): string {
     const mounted = this.#prefix + withoutDotSegments(rooted);
     // The dot changes nothing of the path, and keeps its first segment from being taken for a host.
     return READ_AS_HOST.test(mounted) ? `/.${mounted}` : mounted;
   }
 
-  /** `uri` from the origin's root on, or `undefined` if it is relative or leads elsewhere. */
-  #fromRoot(uri: string): string | undefined {
-    const parts = WITH_AUTHORITY.exec(uri);
-    if (parts === null) return uri.startsWith('/') ? uri : undefined;
-    const [, scheme = this.#origin.protocol, authority, rest = ''] = parts;
-    if (!this.#isOwn(`${scheme}//${authority}`)) return undefined;
-    return rest.startsWith('/') ? rest : `/${rest.replace(/^\\/, '')}`;
-  }
-
   #isOwn(named: string): boolean {
-    if (!URL.canParse(named)) return false;
-    const { origin, protocol, host } = new URL(named);
+    // Not URL.canParse, which on Node 20 and 22 misreads text outside ASCII once the call is optimised.
+    const url = URL.parse(named);
+    if (url === null) return false;
+    const { origin, protocol, host } = url;
     // A redirect to the same name under another scheme must keep that scheme, or it would never end.
     return origin === this.#origin.origin || (protocol === this.#origin.protocol && sameName(host, this.#host ?? ''));
   }

@@ -64,8 +64,8 @@ export interface Config {
 }
 
 export function configOf(origin: string | URL, options: ClientOptions): Config {
-  const url = URL.canParse(String(origin)) ? new URL(origin) : undefined;
-  if (url === undefined || !/^https?:$/.test(url.protocol) || url.href !== `${url.origin}/`) {
+  const url = URL.parse(String(origin));
+  if (url === null || !/^https?:$/.test(url.protocol) || url.href !== `${url.origin}/`) {
     const given = show(String(origin).replace(/\/\/.*@/, '//…@'));
     throw new TypeError(
       `The origin must be a scheme, a host and a port alone, as in http://127.0.0.1:9000, not ${given}.`,

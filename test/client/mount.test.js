@@ -51,6 +51,8 @@ for (const [mount, location, expected = location] of [
   ['/shop', 'HTTP://Inside.Test:80/cart', '/shop/cart'],
   ['/shop', 'http://inside.test?a', '/shop/?a'],
   ['/shop', '//inside.test/cart', '/shop/cart'],
+  ['/shop', 'http:\\\\inside.test\\cart', '/shop/cart'],
+  ['/shop', 'http:///user@inside.test/cart', '/shop/cart'],
   ['/shop', '/a/../../%2e%2e/admin', '/shop/admin'],
   ['/shop', 'http://inside.test//far.test', '/shop//far.test'],
   ['/', 'http://inside.test/cart', '/cart'],
@@ -70,6 +72,34 @@ for (const [mount, location, expected = location] of [
   test(`under ${mount}, the location ${JSON.stringify(location)} is ${JSON.stringify(expected)}`, () => {
     for (const name of ['Location', 'content-location']) assert.equal(rewritten(mount, name, location), expected);
   });
+}
+
+test('a host outside ASCII is passed on, however often it is met', () => {
+  // The URL.canParse of Node 20 and 22 accepts so short a one once it is optimised, and new URL never does.
+  const headers = new HeaderMap(Array(1000).fill(['Location', 'http://\xc3\x96.fr/']));
+  const mount = new Mount('/shop', ORIGIN);
+  for (let round = 0; round < 20; round++) mount.rewrite(headers);
+  assert.deepEqual(new Set(headers.getAll('location')), new Set(['http://\xc3\x96.fr/']));
+});
+
+for (const [name, value, expected = value, mount = '/shop'] of [
+  ['Refresh', '5; url=http://inside.test/a?b;c', '5; url=/shop/a?b;c'],
+  ['Refresh', '0;URL = "HTTP://Inside.Test:80" x', '0;URL = "/shop/" x'],
+  ['refresh', ".5, ' //inside.test/a", ".5, '/shop/a"],
+  ['Refresh', '1 http://inside.test/../a', '1 /shop/a'],
+  ['Refresh', "1; url='http://inside.test/a'", "1; url=/joe's/a", "/joe's"],
+  ['Refresh', '1; url=http://inside.test//far.test', '1; url=/.//far.test', '/'],
+  ['Refresh', '1; url=/shop/a'],
+  ['Refresh', '1; url=http://far.test/?url=http://inside.test/'],
+  ['Refresh', '30'],
+  ['Link', '<http://inside.test/a,b>;rel=next,< //inside.test >', '</shop/a,b>;rel=next,< /shop/ >'],
+  ['link', '<a>; Anchor = "http://inside.test/#b"; rel=up', '<a>; Anchor = "/shop/#b"; rel=up'],
+  ['Link', '<>; anchor=//inside.test/a, <//inside.test/b>', '<>; anchor=/shop/a, </shop/b>'],
+  ['Link', '<a>; imagesrcset="//inside.test/1 1x,//inside.test/2 2x"', '<a>; imagesrcset="/shop/1 1x,/shop/2 2x"'],
+  ['Link', '<a>; title="\\"<http://inside.test/>; anchor=//inside.test"; rel="http://inside.test/rel"'],
+  ['Link', '</shop/a.css>; rel=preload, <https://inside.test/>, <http://[/>, <//far.test/>'],
+]) {
+  test(`under ${mount}, ${name}: ${value} is ${expected}`, () => assert.equal(rewritten(mount, name, value), expected));
 }
 
 for (const [mount, cookie, expected = cookie] of [
