@@ -54,7 +54,10 @@ function withAdvice(message: string, advice: string | undefined): string {
 export function detailOf(error: Error): string {
   const { message } = error;
   const advice = ADVICE.get(error);
-  return advice === undefined ? message : message.replace(` ${advice}`, '');
+  if (advice === undefined) return message;
+  // The last, because the cause may quote the same words. The program may have added to the message since.
+  const at = message.lastIndexOf(` ${advice}`);
+  return at < 0 ? message : message.slice(0, at) + message.slice(at + 1 + advice.length);
 }
 
 /** A response or a bare stream cannot be read. `handler` answers 502, 504 for a timeout, or 503 for a full pool. */

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { IllegalStateError, NoContentError, ProcessingError, WebApplicationError } from 'entity-stream';
-import { asRequestError } from '../../dist/errors.js';
+import { asRequestError, detailOf } from '../../dist/errors.js';
 
 test('an error has a code, and its stack starts with the name of its class', () => {
   for (const [error, code] of [
@@ -40,4 +40,14 @@ test("a failure of a request's entity gets its status, and keeps its code and ca
   for (const other of [cause, new ProcessingError('ERR_UPSTREAM_TIMEOUT', 'Slow.')]) {
     assert.equal(asRequestError(other), other);
   }
+});
+
+test('a detail loses its advice, and no earlier text that reads the same', () => {
+  const error = new ProcessingError('ERR_ENTITY_MALFORMED', 'The name " Wait." is taken.', { advice: 'Wait.' });
+  assert.equal(detailOf(error), 'The name " Wait." is taken.');
+  assert.equal(asRequestError(error).message, error.message);
+  error.message += ' (order 7)';
+  assert.equal(detailOf(error), 'The name " Wait." is taken. (order 7)');
+  error.message = 'Taken.';
+  assert.equal(detailOf(error), 'Taken.');
 });
