@@ -27,8 +27,8 @@ export interface ClientOptions extends MessageOptions {
   /** A unix socket or a named pipe to connect to. The origin still gives the scheme and `Host`. */
   socketPath?: string | undefined;
   /**
-   * Whether to accept an answer with LF line ends in its head, padded chunk sizes, and, outside framing headers, folded
-   * lines and a space before a colon. It is passed on clean. The default is false.
+   * Whether to accept an answer with empty lines before its head or LF line ends in it, padded chunk sizes, and,
+   * outside framing headers, folded lines and a space before a colon. It is passed on clean. The default is false.
    */
   lenient?: boolean | undefined;
   /** Further tries of an idempotent request whose connection fails before any byte of the answer. The default is 0. */

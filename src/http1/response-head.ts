@@ -35,7 +35,8 @@ export function parseResponseHead(lines: ScannedHead): ResponseHead {
   const status = digitAt(text, 9) * 100 + digitAt(text, 10) * 10 + digitAt(text, 11);
   const reason = text.slice('HTTP/1.1 200 '.length, lines.start - 2);
   const isHttp10 = digitAt(text, 7) === 0;
-  if (transferEncoding !== undefined) {
+  // What follows a 101 is no body, whatever its head says (RFC 9112, 6.3).
+  if (transferEncoding !== undefined && status !== 101) {
     if (length >= 0) throw protocolError('has both Content-Length and Transfer-Encoding');
     if (isHttp10) throw protocolError('has a Transfer-Encoding, which HTTP/1.0 does not know');
   }

@@ -41,20 +41,22 @@ export class ResponseParser extends MessageParser<ResponseHead> {
   protected acceptHead(lines: ScannedHead): void {
     const head = parseResponseHead(lines);
     if (head.status >= 200) return this.expectBody(head, this.#framingOf(head));
+    if (head.status === 101) return this.#switchProtocols(head);
     const announcesBody = head.length > 0 || head.transferEncoding !== undefined;
     if (announcesBody) throw protocolError('has an interim answer that announces a body');
-    if (head.status === 101) return this.#switchProtocols(head);
     this.#interim++;
     if (this.#interim > MAX_INTERIM) throw protocolError(`has more than ${MAX_INTERIM} interim answers`);
     this.expectHead();
   }
 
   protected acceptStartLine(line: string): boolean {
-    if (!STATUS_LINE.test(line)) throw protocolError('does not begin with an HTTP/1 status line', line);
-    return true;
+    if (line === '') this.tolerate('has an empty line before its status line');
+    else if (!STATUS_LINE.test(line)) throw protocolError('does not begin with an HTTP/1 status line', line);
+    return line !== '';
   }
 
   protected checkUnfinishedStartLine(start: string, added: number): void {
+    if (start === '\r') return;
     const wasChecked = start.length - added >= VERSION.length;
     if (!wasChecked && !VERSION.startsWith(start.slice(0, VERSION.length))) this.acceptStartLine(start);
   }
@@ -74,7 +76,7 @@ export class ResponseParser extends MessageParser<ResponseHead> {
     lines.push(mended);
   }
 
-  protected tolerate(fault: string, quoted: string): void {
+  protected tolerate(fault: string, quoted?: string): void {
     if (!this.#isLenient) throw protocolError(fault, quoted, "The Client's option lenient accepts this.");
   }
 

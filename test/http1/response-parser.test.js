@@ -118,6 +118,8 @@ for (const [name, text] of [
 
 for (const [name, text] of [
   ['lines that end in LF', 'HTTP/1.1 200 OK\nA: 1 2\r\nContent-Length: 2\n\nok'],
+  ['empty lines before the status line', `\r\n\n\r\n${sized('ok', 'A: 1 2\r\n')}`],
+  ['an empty line after an interim answer', `HTTP/1.1 100 Continue\r\n\r\n\r\n${sized('ok', 'A: 1 2\r\n')}`],
   ['padded chunk sizes', `${OK}A: 1 2\r\nTransfer-Encoding: chunked\r\n\r\n2 \t\r\nok\r\n0  \r\n\r\n`],
   ['a space before a colon', sized('ok', 'A \t: 1 2\r\n')],
   ['folded lines', sized('ok', 'A:\r\n 1\r\n\t 2\r\n \r\n')],
@@ -130,7 +132,12 @@ for (const [name, text] of [
   });
 }
 
+test('empty lines before the status line count against maxHeadSize', () => {
+  assert.equal(parseEveryWay('\r\n'.repeat(51), { lenient: true, maxHeadSize: 100 }).end, REFUSED);
+});
+
 for (const text of [
+  ...['\r', ' \r\n', 'ok\r\n'].map((before) => before + sized()),
   ...[
     'Content-Length : 2',
     'Content-Length:\r\n 2',

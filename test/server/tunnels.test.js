@@ -144,6 +144,17 @@ for (const host of HTTP1_HOSTS) {
       });
     }
 
+    test('a 101 has no body, whatever its framing headers say', async (t) => {
+      const framings = ['Content-Length: 2', 'Transfer-Encoding: chunked\r\nContent-Length: 0', 'Transfer-Encoding: a'];
+      const upgraded = (socket) => socket.write(SWITCH.replace(/\r\n$/, `${framings.pop()}\r\n\r\nhello`));
+      const { open } = await tunnelling(t, host, { upgraded });
+      while (framings.length > 0) {
+        const raw = await open();
+        await raw.until(/hello$/);
+        assert.equal(raw.text, `${SWITCH}hello`);
+      }
+    });
+
     test('a 101 that was not asked for is a 502', async (t) => {
       const { ask } = await tunnelling(t, host, { listener: (req) => req.socket.write(SWITCH) });
       assert.equal((await ask()).status, 502);
