@@ -1,4 +1,5 @@
-import { type HeaderMap, sameName } from './header-map.ts';
+import { HeaderMap, sameName } from './header-map.ts';
+import { splitList } from './list.ts';
 
 // Whoever sends a body frames it. Trailers are not passed on, and the server itself answers an Expect.
 const FRAMING = ['content-length', 'transfer-encoding', 'trailer', 'expect'];
@@ -43,6 +44,19 @@ export function endToEndFields({ fields, own }: HeaderMap): string[] {
 /** {@link endToEndFields} as the lines that they came in, if the headers are unchanged since and have no `Host`. */
 export function endToEndLines({ raw }: HeaderMap): string | undefined {
   return raw?.host === undefined ? raw?.endToEnd : undefined;
+}
+
+/** A copy in which `Upgrade` goes on to the next hop, with the option that it needs in `Connection` (RFC 9110, 7.8). */
+export function keepingUpgrade(given: HeaderMap): HeaderMap {
+  if (!given.has('upgrade')) return given;
+  const headers = new HeaderMap(given);
+  // First, because the peer's own Connection must not pass for this program's.
+  headers.fields = endToEndFields(given);
+  headers.set('Upgrade', given.getAll('upgrade'));
+  // An answer to HEAD takes its length from here.
+  headers.set('Content-Length', given.getAll('content-length'));
+  const isNamed = splitList(headers.get('connection') ?? '').some((option) => sameName(option, 'upgrade'));
+  return isNamed ? headers : headers.append('Connection', 'Upgrade');
 }
 
 function stoppedName(name: string): string | undefined {

@@ -2,6 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import { show } from '../arguments.ts';
 import { currentContext } from '../context.ts';
 import { IllegalStateError, WebApplicationError } from '../errors.ts';
+import { keepingUpgrade } from '../headers/hop-by-hop.ts';
 import { openTunnels, type TunnelEnd } from '../http1/tunnel.ts';
 import { holdAnswer } from '../message/guarded-sending.ts';
 import { clientGone } from '../message/downstream.ts';
@@ -143,7 +144,8 @@ export class Delivery implements ResponderListener {
     tunnel?.checkOpen();
     plain.body?.checkHealthy();
     if (plain.body !== undefined) plain.body.context = this.context;
-    const wire = this.#policy.compress ? compressed(plain, status, this.#responder) : plain;
+    let wire = this.#policy.compress ? compressed(plain, status, this.#responder) : plain;
+    if (status === 426) wire = { ...wire, headers: keepingUpgrade(wire.headers) };
     this.#wire = wire;
     const body = this.#responder.isHead ? undefined : wire.body;
     // Its client waits for the head to know that it is connected.

@@ -20,6 +20,17 @@ for (const host of HOSTS) {
       assert.deepEqual([passed, text], [['x-other'], 'ok']);
     });
 
+    test('a 426 keeps its Upgrade where the protocol has one, and nothing else of its hop', async (t) => {
+      const lines = 'Upgrade: websocket\r\nConnection: upgrade, x-named, close\r\nX-Named: 1\r\nContent-Length: 2';
+      const { ask } = await gateway(t, { ...host, upstream: saying(`HTTP/1.1 426 No\r\n${lines}\r\n\r\nno`) });
+      const kept = protocol === 'http2' ? [undefined, undefined] : ['websocket', 'Upgrade'];
+      for (const method of ['GET', 'HEAD']) {
+        const { headers } = await ask('/', { method, headers: kept[0] && { connection: 'keep-alive' } });
+        assert.deepEqual([headers.upgrade, headers.connection], kept);
+        assert.deepEqual([headers['x-named'], headers['content-length']], [undefined, '2']);
+      }
+    });
+
     test('repeated headers stay apart in both directions', async (t) => {
       const upstream = (req, res) =>
         res
@@ -96,6 +107,17 @@ test('a head that HTTP/2 cannot carry leaves nothing behind in the 500', async (
 
 for (const host of HTTP1_HOSTS) {
   describe(host.name, () => {
+    test("the program's own 426 names its Upgrade in Connection, and still closes when it is asked to", async (t) => {
+      const { connect } = await gateway(t, { ...host, respond: () => Response.status(426).header('Upgrade', 'a/2') });
+      for (const request of ['HTTP/1.1\r\nHost: a\r\nConnection: close', 'HTTP/1.0']) {
+        const raw = connect();
+        raw.write(`GET / ${request}\r\n\r\n`);
+        await raw.closed;
+        assert.match(raw.text, /\r\nUpgrade: a\/2\r\n/);
+        assert.deepEqual(raw.text.match(/(?<=^Connection: .*)\w+/gm), ['Upgrade', 'close']);
+      }
+    });
+
     test("a request's hop-by-hop headers, and those that Connection names, stop", async (t) => {
       let seen;
       const { connect } = await gateway(t, { ...host, upstream: (req, res) => res.end(void (seen = req.headers)) });

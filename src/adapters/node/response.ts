@@ -30,6 +30,8 @@ export function writeHead(
   // Last, because node:http spoils a Content-Disposition outside ASCII that comes after a length.
   if (length >= 0) fields.push('Content-Length', String(length));
   if ('stream' in res) return writeHttp2Head(res, status, fields);
+  // node:http takes the Connection that names an Upgrade for a wish to stay open, even against the client's.
+  if (status === 426 && !res.shouldKeepAlive) fields.push('Connection', 'close');
   // Once any header has been set, or writeHead is patched, a list loses its repeats.
   if (res.constructor === ServerResponse && res.writeHead === plainWriteHead && res.getHeaderNames().length === 0) {
     return void res.writeHead(status, reason || undefined, fields);

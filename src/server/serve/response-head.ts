@@ -3,7 +3,7 @@ import type { WebApplicationError } from '../../errors.ts';
 import { HeaderMap, sameName } from '../../headers/header-map.ts';
 import { endToEndFields, endToEndLines } from '../../headers/hop-by-hop.ts';
 import { type FramedHead, framingLine, takeAsText } from '../../http1/body-writer.ts';
-import { isPersistent } from '../../http1/header-lines.ts';
+import { hasToken, isPersistent } from '../../http1/header-lines.ts';
 import type { RequestHead } from '../../http1/request-head.ts';
 import { UPGRADE_LINES } from '../../http1/tunnel.ts';
 import { lengthToSend } from '../../message/writing.ts';
@@ -45,7 +45,7 @@ export function formatResponseHead(
 
   const programCloses = ownConnection !== undefined && !isPersistent(ownConnection, request.isHttp10);
   const closes = keepAlive === undefined || endsWithConnection || programCloses;
-  if (closes) text += CLOSE;
+  if (closes) text += hasToken(ownConnection, 'upgrade') ? 'Connection: Upgrade, close\r\n' : CLOSE;
   else text += ownConnection === undefined ? keepAlive : `Connection: ${ownConnection}\r\n`;
   return { text: `${text}\r\n`, isChunked, closes, endsWithConnection };
 }
