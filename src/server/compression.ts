@@ -14,6 +14,7 @@ import type { Responder } from './responder.ts';
 /** Less than this fits in one packet as it is. */
 const MIN_LENGTH = 1024;
 const TEXTUAL_SUBTYPE = /^(?:x-)?(?:json|ndjson|jsonl|jsonlines|json-seq|xml|javascript|ecmascript)$/;
+const BYTE_RANGES = /^multipart\/byteranges\b/i;
 
 const choiceFor = cached((header) => ({ coding: chooseCoding(header, COMPRESSIONS) }));
 
@@ -26,13 +27,14 @@ type Asked = Pick<Responder, 'isHead' | 'requestHeader'>;
  */
 export function compressed(wire: Wire, status: number, request: Asked): Wire {
   const answersHead = request.isHead;
-  const length = lengthToSend(status, wire, answersHead);
+  const length = status === 206 ? completeLength(wire.headers) : lengthToSend(status, wire, answersHead);
   if (!isCompressible(wire.headers, status, length)) return wire;
 
   // A copy, because the response may be sent again, to a client that takes something else.
   const headers = new HeaderMap(wire.headers);
   varyBy(headers, 'Accept-Encoding');
-  const coding = codingFor(request);
+  // A range is of the plain bytes, but a 206 has the Vary of its 200 (RFC 9110, 15.3.7).
+  const coding = status === 206 ? undefined : codingFor(request);
   if (coding === undefined || (status === 304 && confirmsPlainCopy(headers, request))) return { ...wire, headers };
 
   forgetCoding(headers);
@@ -50,15 +52,21 @@ function codingFor(request: Asked): Compression | undefined {
   return choiceFor(accepted).coding;
 }
 
-/** Whether the answer, or the one that a 304 stands for, may be compressed for some client. */
+/** The length of the entity that a 206 has a range of, or -1. */
+function completeLength(headers: HeaderMap): number {
+  return Number(/\/(\d+)$/.exec(headers.get('content-range') ?? '')?.[1] ?? -1);
+}
+
+/** Whether the answer, or the 200 that a 206 or a 304 stands for, may be compressed for some client. */
 function isCompressible(headers: HeaderMap, status: number, length: number): boolean {
   const isNotModified = status === 304;
-  if (status === 206 || !(allowsEntity(status) || isNotModified)) return false;
+  if (!allowsEntity(status) && !isNotModified) return false;
   // Many servers give a 304 a length of 0, which says nothing of the entity.
   const knowsLength = isNotModified ? length > 0 : length >= 0;
   if (knowsLength && length < MIN_LENGTH) return false;
   const type = headers.get('content-type');
-  if (type === undefined ? !isNotModified : !isTextual(type)) return false;
+  const hidesType = type === undefined ? isNotModified || status === 206 : status === 206 && BYTE_RANGES.test(type);
+  if (!hidesType && !isTextual(type ?? '')) return false;
   return !hasCoding(headers) && !forbidsTransform(headers.get('cache-control'));
 }
 

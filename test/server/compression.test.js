@@ -178,7 +178,6 @@ for (const [answer, isTaken] of [
   [{ size: 1023 }, false],
   [{ size: 0 }, false],
   [{ status: 404 }, true],
-  [{ status: 206 }, false],
   [{ status: 204, 'content-length': null }, false],
   [{ 'content-encoding': 'identity' }, true],
   [{ 'content-encoding': 'deflate' }, false],
@@ -188,6 +187,22 @@ for (const [answer, isTaken] of [
     const setup = { style: 'serve', upstream: page(answer) };
     const seen = described(await (await compressing(t, setup)).ask('/', GZIP));
     assert.deepEqual(seen, isTaken ? COMPRESSED : described(await (await gateway(t, setup)).ask('/', GZIP)));
+  });
+}
+
+for (const [answer, varies] of [
+  [{ 'content-range': 'bytes 0-9/1024' }, true],
+  [{ 'content-range': 'bytes 0-9/*' }, true],
+  [{ 'content-range': 'bytes 0-9/1024', 'content-type': null }, true],
+  [{ 'content-type': 'multipart/byteranges; boundary=b' }, true],
+  [{ 'content-range': 'bytes 0-9/1023' }, false],
+  [{ 'content-range': 'bytes 0-9/1024', 'content-type': 'image/png' }, false],
+  [{ 'content-range': 'bytes 0-9/1024', 'cache-control': 'no-transform' }, false],
+]) {
+  test(`a 206 with ${JSON.stringify(answer)} is left alone${varies ? ' but for the Vary of its 200' : ''}`, async (t) => {
+    const { ask } = await compressing(t, { style: 'serve', upstream: page({ status: 206, size: 10, ...answer }) });
+    const expected = { ...DESCRIBED, 'content-length': '10', ...(varies && { vary: WEAKENED.vary }) };
+    assert.deepEqual(described(await ask('/', GZIP)), expected);
   });
 }
 
