@@ -54,7 +54,12 @@ export class Entity {
   /** An entity that arrives as `stream`, held to `length` if that is given. With no stream there is none. */
   static received(stream: EntityStream | undefined, settings: Settings, length?: number): Entity {
     if (stream === undefined) return new Entity('none', settings);
-    const entity = new Entity('stream', settings);
+    // A request's bytes stay a request's when their stream is given to a response.
+    const mapError = settings.mapError ?? stream.channel.mapError;
+    const entity = new Entity(
+      'stream',
+      mapError === settings.mapError ? settings : ({ ...settings, mapError } as Settings),
+    );
     entity.#stream = stream;
     stream.channel.mapError ??= settings.mapError;
     if (length !== undefined) stream.channel.declare(length);

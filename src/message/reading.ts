@@ -104,11 +104,15 @@ export class Reading {
   }
 
   #explain(cause: unknown): unknown {
-    if (isClassified(cause)) return mappedError(cause, this.#settings);
-    const message = `The entity cannot be read: ${messageOf(cause).slice(0, 300)}`;
-    const advice = `(thrown by the reader of ${typeName(this.#context.type)})`;
-    return mappedError(new ProcessingError('ERR_ENTITY_MALFORMED', message, { cause, advice }), this.#settings);
+    return mappedError(isClassified(cause) ? cause : unreadable(cause, this.#context.type), this.#settings);
   }
+}
+
+/** What stands for a foreign error that the reader of `type` has thrown. */
+export function unreadable(cause: unknown, type: EntityType): ProcessingError {
+  const message = `The entity cannot be read: ${messageOf(cause).slice(0, 300)}`;
+  const advice = `(thrown by the reader of ${typeName(type)})`;
+  return new ProcessingError('ERR_ENTITY_MALFORMED', message, { cause, advice });
 }
 
 /** `error` as the message's owner sees it: for a request, with its status. */

@@ -181,7 +181,9 @@ export class ResponseBuilder {
       origin.entity = Entity.moved(entity.settings);
       return Response.of(this.#status, this.#reason, headers, entity, built);
     }
-    const settings = origin?.entity.settings ?? DEFAULT_SETTINGS;
+    let settings = origin?.entity.settings ?? DEFAULT_SETTINGS;
+    // That the old entity was a request's says nothing of the new one.
+    if (settings.mapError !== undefined) settings = { ...settings, mapError: undefined };
     const entity = Entity.built(this.#entity?.value, settings, contentLengthOf(headers));
     const guards = origin && Guards.find(origin.entity);
     if (guards !== undefined) Guards.of(entity).await(guards);

@@ -1,4 +1,4 @@
-import { detailOf, isEntityFailure, ProcessingError } from '../errors.ts';
+import { detailOf, isClassified, isEntityFailure, ProcessingError } from '../errors.ts';
 import type { ServerSentEvent } from '../formats/events/event.ts';
 import { EventParser } from '../formats/events/parser.ts';
 import { END, type ItemReader } from '../formats/item-reader.ts';
@@ -20,7 +20,7 @@ import { Entity } from './entity.ts';
 import { ItemIterator } from './item-iterator.ts';
 import type { Message } from './message.ts';
 import type { Part } from './part.ts';
-import { mappedError, Reading, type Wanted } from './reading.ts';
+import { mappedError, Reading, unreadable, type Wanted } from './reading.ts';
 import type { Settings } from './settings.ts';
 
 const STREAM: Wanted = { type: EntityStream, annotations: NO_ANNOTATIONS, asJson: false };
@@ -79,18 +79,24 @@ function lineBinder(type: EntityType, settings: Settings): (line: JsonLine) => u
   if (isBindable(arrayOf(type))) {
     return (line) => {
       const value = parseJsonLine(line);
-      return atLine(line, () => bind(value, type));
+      return atLine(line, type, () => bind(value, type));
     };
   }
   // The iterator gives an error its status, once the line has been named.
   const reading = new Reading({ ...STREAM, type }, JSON_HEADERS, { ...settings, mapError: undefined }, false);
-  return (line) => atLine(line, () => reading.run(EntityStream.from(line.text, settings)));
+  return (line) => {
+    const stream = EntityStream.from(line.text, settings);
+    // A value such as a JsonDocument keeps this, for the faults that it finds after the iterator has given it.
+    stream.channel.mapError = placing(`The value at line ${line.number}`, settings);
+    return atLine(line, type, () => reading.run(stream));
+  };
 }
 
 /** Runs `read`, and names `line` in what it throws or rejects with. */
-function atLine({ number }: JsonLine, read: () => unknown): unknown {
-  const refuse = (error: unknown): never => {
-    throw withPlace(error, `The value at line ${number}`);
+function atLine({ number }: JsonLine, type: EntityType, read: () => unknown): unknown {
+  const refuse = (cause: unknown): never => {
+    // A schema may throw as well as refuse, as a recursive one does at a value that is nested too deeply.
+    throw withPlace(isClassified(cause) ? cause : unreadable(cause, type), `The value at line ${number}`);
   };
   try {
     const value = read();
@@ -109,6 +115,11 @@ function withPlace<E>(error: E, place: string): E | ProcessingError {
   const placed = new ProcessingError(code, `${place} is refused. ${detail}`, { cause, issues, advice });
   PLACED.add(placed);
   return placed;
+}
+
+/** The `mapError` of an item: it names `place`, and then does what that of the item's message does. */
+function placing(place: string, settings: Settings): Settings['mapError'] {
+  return (error) => mappedError(withPlace(error, place), settings);
 }
 
 function multipartBoundary(headers: HeaderMap, { defaultMediaType }: Settings): string {
@@ -153,7 +164,8 @@ class Parts implements ItemReader<Part> {
   }
 
   readonly #enter = ({ head, content }: RawPart): Part => {
-    const settings = settingsOfPart(this.#owner.settings, head.number);
+    const outer = this.#owner.settings;
+    const settings = { ...outer, mapError: placing(`The content of part ${head.number}`, outer) };
     const part = this.#partOf(head, Entity.received(EntityStream.over(content), settings));
     // The loop may have been left while this part was on its way.
     if (this.#isClosed) part.close();
@@ -166,10 +178,4 @@ class Parts implements ItemReader<Part> {
     if (part?.entity.isBuffered === true) this.#buffered.push(part);
     else part?.close();
   }
-}
-
-/** The settings of its message, with which an error of the part's own content names the part. */
-function settingsOfPart(settings: Settings, number: number): Settings {
-  const mapError = <E>(error: E): E | Error => mappedError(withPlace(error, `The content of part ${number}`), settings);
-  return { ...settings, mapError };
 }

@@ -55,6 +55,11 @@ for (const [kind, { start, item, textOf }] of Object.entries(KINDS)) {
       await assert.rejects(read(request), { status: 400, code: 'ERR_ENTITY_TRUNCATED' });
     });
 
+    test("a fault in a request's stream is the request's, also when a response has been made of it", async () => {
+      const stream = requestOf(Buffer.from(bodyOf('\xff'), 'latin1')).stream();
+      await assert.rejects(read(Response.from(stream, { headers: MULTIPART })), { status: 400 });
+    });
+
     test('a source that fails gives the whole items, then the failure, and never a shorter item', () =>
       withPool(async (pool) => {
         const { writer, items } = open(pool);
@@ -192,4 +197,10 @@ test('events, text and bytes may be mixed in one answer', async (t) => {
   const { get } = await application(t, mixed, { produces: ['text/event-stream'] });
   const { headers, text } = await get();
   assert.deepEqual([headers['content-type'], text], ['text/event-stream', ': hello\ndata: a\n\ndata: b\n\n']);
+});
+
+test("an entity that takes the place of a request's stream is no request's", async () => {
+  const echo = Response.ok(Request.from('1').stream()).build();
+  const replaced = Response.fromResponse(echo).entity(EntityStream.from('{')).build();
+  await assert.rejects(collect(replaced.jsonLines()), { name: 'ProcessingError' });
 });

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { arrayOf, JsonDocument, Request, Response } from 'entity-stream';
 import { z } from 'zod';
-import { collect, latin1, outcomeOf, sourcesOf } from '../../support/sequences.js';
+import { CLOSE, collect, field, latin1, MULTIPART, outcomeOf, sourcesOf } from '../../support/sequences.js';
 
 const utf16 = (text) => Buffer.from(text, 'utf16le');
 
@@ -68,6 +68,22 @@ test('a line is read as any other type that a reader makes of JSON', async () =>
     ['9007199254740993', '2'],
   );
   await assert.rejects(collect(Request.from('1\n{').jsonLines(JsonDocument)), { status: 400, message: /line 2/ });
+});
+
+test('a fault that a document of a line finds later names the line, and is that of its message', async () => {
+  const body = '{"a":1}\n{"a":1,"a":2}';
+  const message = /^The value at line 2 is refused\. The JSON has the name "a" more than once/;
+  const read = (source) => collect(source.jsonLines(JsonDocument), (document) => document.get('a'));
+  await assert.rejects(read(Response.from(body)), { name: 'ProcessingError', message });
+  await assert.rejects(read(Request.from(body)), { status: 400, message });
+  const form = Request.from(field('a', body) + CLOSE, { headers: MULTIPART });
+  await assert.rejects(collect(form.parts(), read), { status: 400, message });
+});
+
+test('a value that is too deep for its schema is a fault of its line', async () => {
+  const tree = z.lazy(() => z.array(tree));
+  const request = Request.from(`[]\n${'['.repeat(20_000)}${']'.repeat(20_000)}`);
+  await assert.rejects(collect(request.jsonLines(tree)), { status: 400, message: /line 2 .*call stack/ });
 });
 
 test('what a schema refuses names the line and keeps its issues', async () => {
