@@ -17,7 +17,7 @@ const inPart = (unit, size, pieceSize) => repeated(`${BOUNDARY}\r\n\r\nx`, unit,
 
 const INPUTS = {
   eventLine: ['events', repeated('data: ', 'é')],
-  comment: ['events', repeated(':', 'a')],
+  comment: ['events', repeated(':', 'a', 80 * MiB, '\ndata\n\n')],
   dataLines: ['events', repeated('', 'data:a\n')],
   scatteredData: ['events', repeated('', `data: ${'a'.repeat(20)}\n:${'c'.repeat(65_000)}\n`, 600 * MiB, '\n')],
   slowEvent: ['events', repeated('data: ', 'a', 24 * MiB, '\n\n', 100)],

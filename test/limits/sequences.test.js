@@ -11,7 +11,6 @@ async function endingOf(name) {
 
 for (const [input, name, pattern] of [
   ['an endless line of an event', 'eventLine', /line 1 .*maxEntitySize/],
-  ['an endless comment', 'comment', /line 1 .*maxEntitySize/],
   ['an event of endless short lines', 'dataLines', /maxEntitySize/],
   ['an endless line of JSON', 'jsonLine', /line 1 .*maxEntitySize/],
   ['an endless preamble', 'preamble', /preamble .*limits\.partHeadSize/],
@@ -30,6 +29,7 @@ for (const [input, name, pattern] of [
 // A parser that searched or copied anything again for each piece or line would take hours over these.
 for (const [input, name] of [
   ['an event whose lines lie far apart among comments', 'scatteredData'],
+  ['a comment that is longer than an event may be', 'comment'],
   ['a long event in small pieces', 'slowEvent'],
   ['millions of lines that end in CR', 'crLines'],
   ['millions of blank lines', 'blankLines'],

@@ -5,6 +5,12 @@ const DEFAULT_TYPE = 'message';
 
 /** The events whose empty id is written, and so clears the client's. Any other with no id leaves that as it is. */
 const CLEAR_ID = new WeakSet<ServerSentEvent>();
+/** The events that were read with `event: message`. Some clients, such as those of MCP, wait for that very line. */
+const NAMES_DEFAULT = new WeakSet<ServerSentEvent>();
+
+/** A replacement takes dozens of bytes of heap for each match, so long data is converted in blocks. None cuts a CRLF. */
+const BLOCK_LENGTH = 65_536;
+const BLOCKS = new RegExp(`[^]{1,${BLOCK_LENGTH}}\\n?`, 'g');
 
 /** What a {@link ServerSentEvent} has beside its data. */
 export interface ServerSentEventInit {
@@ -35,13 +41,21 @@ export class ServerSentEvent {
   /** The reconnection time in milliseconds, if this event gave one. */
   declare readonly retry: number | undefined;
 
-  /** @throws TypeError if the type or id has a line break, with which it could forge other fields. */
+  /**
+   * @param init - It may be another event, whose lines but for the data are then written as they would be for that.
+   * @throws TypeError if the type or id has a line break, with which it could forge other fields.
+   */
   constructor(data: string, init?: ServerSentEventInit) {
     this.type = DEFAULT_TYPE;
     this.data = checkType('data', data, 'string');
     this.id = '';
     this.retry = undefined;
-    if (init !== undefined) assignFields(this, checkInit(init));
+    if (init === undefined) return;
+    const fields = checkInit(init);
+    const isEvent = init instanceof ServerSentEvent;
+    if (isEvent && fields.id === '' && !CLEAR_ID.has(init)) fields.id = undefined;
+    if (fields.type === DEFAULT_TYPE && !(isEvent && NAMES_DEFAULT.has(init))) fields.type = undefined;
+    assignFields(this, fields);
   }
 
   /** @internal */
@@ -54,19 +68,33 @@ export class ServerSentEvent {
     // The fields are checked again, because `readonly` does not stop JavaScript from changing them.
     const { type, data, id, retry } = this;
     let text = '';
-    if (type !== DEFAULT_TYPE) text += `event: ${checkLine('type', type)}\n`;
+    if (type !== DEFAULT_TYPE || NAMES_DEFAULT.has(this)) text += `event: ${checkLine('type', type)}\n`;
     if (id !== '' || CLEAR_ID.has(this)) text += `id: ${checkId(id)}\n`;
     if (retry !== undefined) text += `retry: ${checkCount('retry', retry)}\n`;
-    return `${text}data: ${data.replace(/\r\n?|\n/g, '\ndata: ')}\n\n`;
+    const hasManyLines = data.length > BLOCK_LENGTH && /[\r\n]/.test(data);
+    return hasManyLines ? withLongData(text, data) : `${text}data: ${asDataLines(data)}\n\n`;
   }
 }
 
-/** Completes a new event with fields that need no check, as those that were lines of a stream do not. */
+function asDataLines(data: string): string {
+  return data.replace(/\r\n?|\n/g, '\ndata: ');
+}
+
+/** The result can be seven times as long as `data`. Node keeps a long string outside the heap in these two encodings. */
+function withLongData(fields: string, data: string): string {
+  const encoding = [fields, data].some((text) => /[\u0100-\uffff]/.test(text)) ? 'utf16le' : 'latin1';
+  const bytesOf = (text: string): Buffer => Buffer.from(text, encoding);
+  const blocks = data.match(BLOCKS)!.map((block) => bytesOf(asDataLines(block)));
+  return Buffer.concat([bytesOf(`${fields}data: `), ...blocks, bytesOf('\n\n')]).toString(encoding);
+}
+
+/** Completes a new event with the fields that it is to have a line for. They are not checked. */
 export function assignFields(event: ServerSentEvent, { type, id, retry }: ServerSentEventInit): ServerSentEvent {
   const fields: ServerSentEventInit = event;
   fields.type = type || DEFAULT_TYPE;
   fields.id = id ?? '';
   fields.retry = retry;
+  if (type === DEFAULT_TYPE) NAMES_DEFAULT.add(event);
   if (id === '') CLEAR_ID.add(event);
   return event;
 }

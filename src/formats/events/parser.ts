@@ -10,8 +10,8 @@ const SPACE = 0x20;
 /**
  * Interprets an event stream as the HTML Standard does.
  *
- * An event's size is that of its lines, without their ends. Comments do not add up, because a stream may be kept alive
- * with them for ever.
+ * An event's size is that of its lines, without their ends. Comments do not count and are not held, because a stream
+ * may be padded with them, or kept alive for ever.
  */
 export class EventParser extends LineParser<ServerSentEvent> {
   #size = 0;
@@ -29,13 +29,12 @@ export class EventParser extends LineParser<ServerSentEvent> {
 
   protected line(lineStart: number, end: number): void {
     const { bytes, text } = this;
-    if (end - lineStart > this.limit) throw this.tooLong();
     const isMarked = this.lineNumber === 1 && text.startsWith(BYTE_ORDER_MARK, lineStart);
     const start = isMarked ? lineStart + BYTE_ORDER_MARK.length : lineStart;
     if (start === end) return this.#dispatch();
     if (bytes[start] === COLON) return;
     this.#size += end - start;
-    if (this.#size > this.limit) throw this.tooLong();
+    if (this.#size > this.limit || end - lineStart > this.limit) throw this.tooLong();
 
     if (isDataField(bytes, start, end)) return this.#addData(this.#valueAfter(start + 4, end));
     let colon = start;
@@ -62,6 +61,12 @@ export class EventParser extends LineParser<ServerSentEvent> {
   protected tooLong(): ProcessingError {
     const message = `The event at line ${this.lineNumber} is longer than ${this.limit} bytes.`;
     return new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Raise maxEntitySize to accept it.' });
+  }
+
+  protected override lengthToKeep(line: Buffer): number {
+    const isMarked = this.lineNumber === 1 && line.toString('latin1', 0, BYTE_ORDER_MARK.length) === BYTE_ORDER_MARK;
+    const start = isMarked ? BYTE_ORDER_MARK.length : 0;
+    return line[start] === COLON ? start + 1 : line.length;
   }
 
   protected override pause(): void {

@@ -22,9 +22,14 @@ export class ByteBuilder {
     this.length += this.#bytes.write(text, this.length);
   }
 
+  /** What has been added. It is borrowed. */
+  get bytes(): Buffer {
+    return this.#bytes.subarray(0, this.length);
+  }
+
   /** Gives all that was added, and starts again. */
   take(): Buffer {
-    const bytes = this.#bytes.subarray(0, this.length);
+    const { bytes } = this;
     this.#bytes = EMPTY;
     this.length = 0;
     return bytes;

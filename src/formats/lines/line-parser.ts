@@ -74,6 +74,11 @@ export abstract class LineParser<Item> {
     return start;
   }
 
+  /** How much of the start of an unfinished line is needed to read it. */
+  protected lengthToKeep(line: Buffer): number {
+    return line.length;
+  }
+
   /** Called after the last whole line of each piece. */
   protected pause(): void {}
 
@@ -122,10 +127,12 @@ export abstract class LineParser<Item> {
   }
 
   #keep(bytes: Buffer, start: number, end: number): void {
+    const line = this.#unfinished;
+    line.append(bytes, start, end);
+    line.length = this.lengthToKeep(line.bytes);
     // One more byte may be the CR of a CRLF.
     const allowance = this.#endsAtCr ? 0 : 1;
-    if (this.#unfinished.length + end - start > this.limit + allowance) throw this.tooLong();
-    this.#unfinished.append(bytes, start, end);
+    if (line.length > this.limit + allowance) throw this.tooLong();
   }
 
   #finishLine(): void {

@@ -37,3 +37,25 @@ test('events that are read and written again mean the same, a cleared id include
   const events = await collect(Response.from('data:a\n\nid:1\nretry:5\ndata:b\n\nid\ndata:c\n\n').events());
   assert.equal(events.join(''), 'data: a\n\nid: 1\nretry: 5\ndata: b\n\nid: \ndata: c\n\n');
 });
+
+test('an event that is read, or made from another, has the lines that the first had', async () => {
+  const heads = ['event: message\n', '', 'event: t\nid: 1\nretry: 5\n', 'id: \n'];
+  const wire = (data) => heads.map((head) => `${head}data: ${data}\n\n`);
+  const events = await collect(Response.from(wire('a').join('')).events());
+  const remade = events.map((event) => new ServerSentEvent('c', new ServerSentEvent('b', event)));
+  assert.deepEqual([events.map(String), remade.map(String)], [wire('a'), wire('c')]);
+});
+
+test('long data is written as short data is, wherever its line breaks and characters fall', () => {
+  for (const [type, unit] of [
+    ['t', 'é\r\n'],
+    ['€', 'é\r\n'],
+    ['t', '😀\r\n\r\ud800\n'],
+  ]) {
+    const lines = String(new ServerSentEvent(unit)).slice('data: '.length, -2);
+    for (const start of ['', 'a', 'aa']) {
+      const written = String(new ServerSentEvent(start + unit.repeat(50_000), { type }));
+      assert.ok(written === `event: ${type}\ndata: ${start}${lines.repeat(50_000)}\n\n`);
+    }
+  }
+});

@@ -68,6 +68,13 @@ test('comments that keep a stream alive do not add up to an event', async () => 
   assert.deepEqual(await collect(response.events()), [event('a')]);
 });
 
+test('a comment may be longer than an event, wherever it stands', async () => {
+  const comment = `:${'data: x'.repeat(5)}`;
+  for (const source of sourcesOf(`\ufeff${comment}\ndata: a\r${comment}\r\ndata: b\n\n${comment}`)) {
+    assert.deepEqual(await collect(Response.from(source, { maxEntitySize: 20 }).events()), [event('a\nb')]);
+  }
+});
+
 test('an event may be much longer than a piece', async () => {
   const data = `${'é'.repeat(300_000)}\n${'line\n'.repeat(50_000)}`;
   assert.deepEqual(await collect(Response.from(String(event(data))).events()), [event(data)]);
