@@ -54,10 +54,10 @@ export function partsOf(message: Message, partOf: PartMaker): AsyncIterableItera
   return new ItemIterator(() => {
     entity.checkUsable();
     const boundary = multipartBoundary(message.headers, settings);
-    return handOver(
-      message,
-      (channel) => new Parts(new PartReader(channel, boundary, settings.limits), entity, partOf),
-    );
+    return handOver(message, (channel) => {
+      const reader = new PartReader(channel, boundary, settings.limits, settings.side === 'response');
+      return new Parts(reader, entity, partOf);
+    });
   }, settings);
 }
 

@@ -35,6 +35,7 @@ export interface MessageOptions {
 
 /** {@link MessageOptions}, checked and with their defaults. */
 export interface Settings {
+  readonly side: 'request' | 'response';
   readonly pool: ChunkPool;
   readonly providers: Providers;
   readonly maxEntitySize: number;
@@ -68,6 +69,7 @@ export function settingsOf(side: 'request' | 'response', options: MessageOptions
   }
   const isRequest = side === 'request';
   return {
+    side,
     pool: poolOf(options.pool),
     providers,
     maxEntitySize:

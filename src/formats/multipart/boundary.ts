@@ -31,6 +31,9 @@ type OnContent = (bytes: Buffer, start: number, end: number) => void;
 /** How much of a boundary line has been seen. */
 type Progress = 'nothing' | 'delimiter' | 'boundary' | 'dash' | 'padding' | 'cr' | 'line';
 
+/** What ends content: a whole boundary line, or already its boundary. */
+type Goal = 'line' | 'boundary';
+
 /**
  * Finds the boundary lines in a stream: CRLF, two dashes, the boundary, two more dashes if it is the last, any blanks,
  * and CRLF. Whatever only begins like one is content.
@@ -48,6 +51,8 @@ export class BoundaryScanner {
   readonly #delimiter: Delimiter;
   readonly #onContent: OnContent;
   #progress: Progress = 'nothing';
+  /** How much of it ends a scan. */
+  #goal: Goal = 'line';
   #matched = 0;
   /** The bytes of earlier pieces that may yet turn out to be a boundary line, a character for each. */
   #held = '';
@@ -63,15 +68,21 @@ export class BoundaryScanner {
   }
 
   /** Starts at the beginning of a line, where a boundary needs no CRLF of its own. */
-  start(): void {
+  start(goal: Goal = 'line'): void {
+    this.#goal = goal;
     this.#begin(2);
+  }
+
+  /** After a scan that has stopped at a boundary, makes the next one go on to the end of that line. */
+  finishLine(): void {
+    this.#goal = 'line';
   }
 
   /**
    * Passes on the content from `from` up to the next boundary line.
    *
    * @param maxPadding - With more blanks than this after a boundary, the scan stops as if the piece had ended.
-   * @returns The index after that line, or -1 if the piece ends first.
+   * @returns The index after the goal, or -1 if the piece ends first.
    */
   scan(bytes: Buffer, from: number, maxPadding: number): number {
     let lineStart = from;
@@ -88,7 +99,7 @@ export class BoundaryScanner {
         continue;
       }
       if (lineStart > from) this.#onContent(bytes, from, lineStart);
-      const isWhole = this.#progress === 'line';
+      const isWhole = this.#progress === this.#goal;
       this.#held = isWhole ? '' : this.#held + bytes.toString('latin1', lineStart, at);
       return isWhole ? at : -1;
     }
@@ -115,7 +126,7 @@ export class BoundaryScanner {
   /** Follows a line until it is whole, a byte does not fit or the piece ends. Gives the index of the next byte. */
   #follow(bytes: Buffer, from: number, maxPadding: number): number {
     let at = from;
-    while (at < bytes.length && this.#progress !== 'line' && this.padding <= maxPadding) {
+    while (at < bytes.length && this.#progress !== this.#goal && this.padding <= maxPadding) {
       this.#progress = this.#after(bytes[at]!);
       if (this.#progress === 'nothing') break;
       at++;

@@ -1,6 +1,7 @@
 import { excerpt, ProcessingError } from '../../errors.ts';
 import { HeaderMap, sameName } from '../../headers/header-map.ts';
 import { isFieldText, isToken, trimBlanks } from '../../headers/list.ts';
+import { MediaType } from '../../headers/media-type.ts';
 import { type Disposition, parseDisposition } from './disposition.ts';
 
 /** What stands before the content of a part. */
@@ -32,6 +33,13 @@ export function transferEncodingError({ headers, number }: PartHead): Processing
   if (encoding === undefined || UNENCODED.test(encoding)) return undefined;
   const message = `The Content-Transfer-Encoding ${excerpt(encoding)} of part ${number} is not supported. Use binary.`;
   return new ProcessingError('ERR_UNSUPPORTED_ENCODING', message);
+}
+
+/** Whether the bytes of a part are JSON, in which no line starts with two dashes. */
+export function isPlainJson({ headers }: PartHead): boolean {
+  const header = headers.get('content-type');
+  const type = header === undefined ? undefined : MediaType.parse(header);
+  return (type?.suffix ?? type?.subtype) === 'json' && !headers.has('content-encoding');
 }
 
 export function malformedHead(number: number, what: string): ProcessingError {

@@ -16,6 +16,8 @@ export const MULTIPART_LIMITS: MultipartLimits = { parts: 10_000, partHeadSize: 
 /** Hears of each part in turn. */
 export interface PartListener {
   partStarted(head: PartHead): void;
+  /** Whether no content of this part can look like a boundary, so that its end need not wait for the whole line. */
+  endsAtBoundary?(head: PartHead): boolean;
   /** Takes a range of `bytes`. That is either the piece that is being read, or memory that nothing else uses. */
   content(bytes: Buffer, start: number, end: number): void;
   partEnded(): void;
@@ -25,17 +27,20 @@ export interface PartListener {
  * Parses a multipart entity (RFC 2046) from pieces of any size. It keeps nothing of a piece but copies.
  *
  * ```text
- * preamble ─┬─ head ─ content ─┬─ epilogue
- *           │   └──────────────┤
- *           └──────────────────┘
+ * preamble ─┬─ head ─ content ─ (line) ─┬─ epilogue
+ *           │   └───────────────────────┤
+ *           └───────────────────────────┘
  * ```
+ *
+ * `line` is the rest of the boundary line after a part that has ended at its boundary.
  */
 export class MultipartParser {
   readonly #scanner: BoundaryScanner;
   readonly #limits: MultipartLimits;
   readonly #listener: PartListener;
-  #phase: 'preamble' | 'head' | 'content' | 'epilogue' = 'preamble';
+  #phase: 'preamble' | 'head' | 'content' | 'line' | 'epilogue' = 'preamble';
   #partNumber = 0;
+  #endsAtBoundary = false;
   /** How many more bytes may come up to the end of the first boundary line. */
   #preambleRoom: number;
   /** What earlier pieces held of the head, a character for each byte. */
@@ -49,6 +54,7 @@ export class MultipartParser {
     this.#preambleRoom = limits.partHeadSize + `\r\n--${boundary}--\r\n`.length;
     this.#scanner = new BoundaryScanner(boundary, (bytes, start, end) => {
       if (this.#phase === 'content') listener.content(bytes, start, end);
+      else if (this.#phase === 'line') throw falseBoundary(this.#partNumber);
     });
     this.#scanner.start();
   }
@@ -69,6 +75,7 @@ export class MultipartParser {
       preamble: 'before any line with the boundary that its Content-Type names',
       head: `in the head of part ${this.#partNumber}, with no closing boundary`,
       content: `in part ${this.#partNumber}, with no closing boundary`,
+      line: `after part ${this.#partNumber}, with no closing boundary`,
     }[this.#phase];
     throw new ProcessingError('ERR_ENTITY_TRUNCATED', `The multipart entity ends ${place}.`);
   }
@@ -97,6 +104,10 @@ export class MultipartParser {
   #passBoundary(): void {
     this.#checkLineEnds();
     if (this.#phase === 'content') this.#listener.partEnded();
+    if (this.#phase === 'content' && this.#endsAtBoundary) {
+      this.#phase = 'line';
+      return this.#scanner.finishLine();
+    }
     this.#phase = this.#scanner.closes ? 'epilogue' : 'head';
     // The boundary line has the first CRLF of a head with no headers.
     this.#headEnd = 2;
@@ -116,8 +127,10 @@ export class MultipartParser {
     }
     this.#head = '';
     this.#phase = 'content';
-    this.#scanner.start();
-    this.#listener.partStarted(parseHead(text, this.#partNumber));
+    const head = parseHead(text, this.#partNumber);
+    this.#endsAtBoundary = this.#listener.endsAtBoundary?.(head) ?? false;
+    this.#scanner.start(this.#endsAtBoundary ? 'boundary' : 'line');
+    this.#listener.partStarted(head);
     return end;
   }
 
@@ -145,6 +158,11 @@ export class MultipartParser {
   #tooLong(what: string): ProcessingError {
     return tooLarge(`${what} is longer than ${this.#limits.partHeadSize} bytes.`, 'partHeadSize');
   }
+}
+
+function falseBoundary(partNumber: number): ProcessingError {
+  const message = `The line that ended part ${partNumber} starts with the boundary, but is no boundary line.`;
+  return new ProcessingError('ERR_ENTITY_MALFORMED', message);
 }
 
 function tooLarge(message: string, limit: keyof MultipartLimits): ProcessingError {

@@ -2,7 +2,7 @@ import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { isClassified } from '../../errors.ts';
 import { Channel, HIGH_WATER_MARK, type Source } from '../../stream/channel.ts';
 import { END, type ItemReader } from '../item-reader.ts';
-import { type PartHead, transferEncodingError } from './head.ts';
+import { isPlainJson, type PartHead, transferEncodingError } from './head.ts';
 import { type MultipartLimits, MultipartParser, type PartListener } from './parser.ts';
 
 /** A part as it starts: its head, and the channel that its content arrives in. */
@@ -26,6 +26,7 @@ interface Waiter {
 export class PartReader implements ItemReader<RawPart>, PartListener, Source {
   readonly #whole: Channel;
   readonly #parser: MultipartParser;
+  readonly #isAnswer: boolean;
   /** The piece that is being parsed: the front of the entity's queue. */
   #piece: Buffer | undefined;
   /** The channel that content goes to. Without one it is dropped. */
@@ -40,7 +41,8 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
   #hasEnded = false;
   #error: Error | undefined;
 
-  constructor(whole: Channel, boundary: string, limits: MultipartLimits) {
+  constructor(whole: Channel, boundary: string, limits: MultipartLimits, isAnswer: boolean) {
+    this.#isAnswer = isAnswer;
     this.#whole = whole;
     this.#parser = new MultipartParser(boundary, limits, this);
     whole.claim(() => this.#pump());
@@ -78,6 +80,11 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
     this.#content = content;
     this.#isContentWanted = false;
     this.#isContentWhole = false;
+  }
+
+  /** GraphQL's `@defer` sends the rest of a boundary line only with the next part. A request is read strictly. */
+  endsAtBoundary(head: PartHead): boolean {
+    return this.#isAnswer && isPlainJson(head);
   }
 
   content(bytes: Buffer, start: number, end: number): void {

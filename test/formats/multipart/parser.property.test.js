@@ -88,6 +88,7 @@ test('busboy finds the same files', () => {
 test('a damaged body gives the same parts and the same error wherever it is split', () => {
   const samples = fc.constantFrom(
     field('a') + field('c', 'x\r\ny', 'A: 1') + CLOSE,
+    `${'--b\r\nContent-Type: text/json\r\n\r\n1\r\n'.repeat(2)}${CLOSE}`,
     `a preamble that is nearly as long as the limit lets it be\r\n${field('a', '')}--b \r\n\r\n--b--`,
   );
   const damaged = mutated(samples, [

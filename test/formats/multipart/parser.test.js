@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Request, Response } from 'entity-stream';
+import { EntityStream, Request, Response } from 'entity-stream';
 import { CLOSE, collect, field, MULTIPART, outcomeOf, sourcesOf } from '../../support/sequences.js';
+import { isPending } from '../../support/streams.js';
 
 const partsOf = (source, options) => Response.from(source, { headers: MULTIPART, ...options }).parts();
 const text = (part) => part.text();
@@ -90,6 +91,49 @@ for (const [fault, body, before, code, pattern] of [
       );
       assert.deepEqual([outcome.items, outcome.code], [before, code]);
       assert.match(outcome.message, pattern);
+    }
+  });
+}
+
+const JSON_TYPE = 'Content-Type: application/json';
+
+for (const [side, head, isPrompt] of [
+  [Response, JSON_TYPE, true],
+  [Response, 'content-type: application/graphql-response+json; charset=utf-8', true],
+  [Response, `${JSON_TYPE}\r\nContent-Encoding: gzip`, false],
+  [Response, 'Content-Type: text/plain', false],
+  [Request, JSON_TYPE, false],
+]) {
+  const end = isPrompt ? 'its boundary' : 'a whole boundary line';
+  test(`a part of a ${side.name} with ${JSON.stringify(head)} ends at ${end}`, async () => {
+    const { stream, writer } = EntityStream.create();
+    const parts = side.from(stream, { headers: MULTIPART }).parts();
+    writer.write(`--b\r\n${head}\r\n\r\n{}\r\n--b`);
+    const bytes = (await parts.next()).value.stream().readAll();
+    assert.equal(await isPending(bytes), !isPrompt);
+    writer.write('--');
+    writer.end();
+    assert.deepEqual([String(await bytes), (await parts.next()).done], ['{}', true]);
+  });
+}
+
+for (const [rest, after, code, pattern = /^$/] of [
+  [` \t\r\n\r\nv\r\n--bx\r\n${CLOSE}`, ['v\r\n--bx']],
+  [`\r\n${JSON_TYPE}\r\n\r\n--b-- \n`, ['']],
+  ...['x', '-x', '--x', ' x', '\n', '\r'].map((text) => [
+    `${text}\r\n${CLOSE}`,
+    [],
+    MALFORMED,
+    /part 1 .*no boundary line/,
+  ]),
+  ...['', '-', '\r'].map((text) => [text, [], TRUNCATED, /after part 1/]),
+  [' '.repeat(65), [], TOO_LARGE, /padding/],
+]) {
+  test(`an answer's JSON part is whole, and ${JSON.stringify(rest)} after its boundary is ${code ?? 'read'}`, async () => {
+    for (const source of sourcesOf(`--b\r\n${JSON_TYPE}\r\n\r\n1\r\n--\r\n--b${rest}`)) {
+      const outcome = await outcomeOf(partsOf(source, { limits: { partHeadSize: 64 } }), text);
+      assert.deepEqual([outcome.items, outcome.code], [['1\r\n--', ...after], code]);
+      assert.match(outcome.message ?? '', pattern);
     }
   });
 }
