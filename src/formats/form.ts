@@ -1,9 +1,12 @@
 import { ProcessingError } from '../errors.ts';
 import { decodeAs, markedEncoding, type OnMalformed } from './charsets/decoding.ts';
 import { singleByteEncoder } from './charsets/encoding.ts';
-import { encodingOf } from './charsets/label.ts';
+import { encodingOf, isCharsetLabel } from './charsets/label.ts';
 
 export const FORM_LIMITS: { readonly formFields: number } = { formFields: 100_000 };
+
+/** A browser fills a field of this name with the charset of the others. */
+export const CHARSET_FIELD = '_charset_';
 
 const AMPERSAND = 0x26;
 const EQUALS = 0x3d;
@@ -71,13 +74,21 @@ export function parseForm(
   return form;
 }
 
+/** The value of a field in a form that is written in `encoding`. The charset that it once had must not stay in it. */
+export function valueToWrite(name: string, value: string, encoding: string): string {
+  if (name !== CHARSET_FIELD || value === '') return value;
+  return isCharsetLabel(value) && encodingOf(value) === encoding ? value : encoding;
+}
+
 function escapeByte(byte: string): string {
   return byte === ' ' ? '+' : `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
 }
 
 /** Writes `form` in ASCII, with escapes that stand for bytes of `charset`: UTF-8 (the default) or a single-byte one. */
-export function formatForm(form: URLSearchParams, charset: string | undefined): string {
+export function formatForm(given: URLSearchParams, charset: string | undefined): string {
   const encoding = encodingOf(charset) ?? 'utf-8';
+  const corrected = ([name, value]: [string, string]): [string, string] => [name, valueToWrite(name, value, encoding)];
+  const form = given.has(CHARSET_FIELD) ? new URLSearchParams(Array.from(given, corrected)) : given;
   if (charset === undefined || encoding === 'utf-8') return form.toString();
   const encode = singleByteEncoder(charset, encoding);
   const escape = (text: string): string =>

@@ -96,7 +96,8 @@ function normalizeRelations(rel: string): string | undefined {
     .join(' ');
 }
 
-function encodeExtended(text: string): string {
+/** `text` as the value of a starred parameter (RFC 8187). */
+export function encodeExtended(text: string): string {
   return `UTF-8''${encodeURIComponent(text).replace(/['()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`)}`;
 }
 

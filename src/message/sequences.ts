@@ -135,7 +135,8 @@ class Parts implements ItemReader<Part> {
   readonly #reader: PartReader;
   readonly #owner: Entity;
   readonly #partOf: PartMaker;
-  readonly #buffered: Part[] = [];
+  /** Not the parts, whose headers would add up on the heap. */
+  readonly #buffered: Entity[] = [];
   #current: Part | undefined;
   #isClosed = false;
 
@@ -146,7 +147,7 @@ class Parts implements ItemReader<Part> {
     owner.own({
       close: () => {
         this.close();
-        for (const part of this.#buffered.splice(0)) part.close();
+        for (const entity of this.#buffered.splice(0)) entity.close();
       },
     });
   }
@@ -175,7 +176,7 @@ class Parts implements ItemReader<Part> {
   #leaveCurrent(): void {
     const part = this.#current;
     this.#current = undefined;
-    if (part?.entity.isBuffered === true) this.#buffered.push(part);
+    if (part?.entity.isBuffered === true) this.#buffered.push(part.entity);
     else part?.close();
   }
 }

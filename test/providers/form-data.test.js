@@ -100,6 +100,35 @@ test('a form is written with a boundary of its own, and names stay names', async
   );
 });
 
+const rewritten = async (form, type) => {
+  const written = await toFetch(Response.ok(form, type).build());
+  const bytes = Buffer.from(await written.arrayBuffer());
+  return { text: String(bytes), back: await Request.from(bytes, { headers: written.headers }).readEntity(FormData) };
+};
+
+test('the field _charset_ names the charset that the form is written in', async () => {
+  const form = await read(field('_charset_', 'latin1') + field('a', '\xe9') + CLOSE);
+  assert.deepEqual(Object.fromEntries((await rewritten(form)).back), { _charset_: 'utf-8', a: 'é' });
+  assert.equal((await rewritten(form, URL_ENCODED)).text, '_charset_=utf-8&a=%C3%A9');
+  assert.equal((await rewritten(form, `${URL_ENCODED}; charset=iso-8859-1`)).text, '_charset_=latin1&a=%E9');
+  const fields = new URLSearchParams('_charset_=UTF8&_charset_=&_charset_=morse');
+  assert.equal((await rewritten(fields)).text, '_charset_=UTF8&_charset_=&_charset_=utf-8');
+  assert.deepEqual([form.get('_charset_'), fields.getAll('_charset_')[2]], ['latin1', 'morse']);
+});
+
+for (const [name, filename, parameters] of [
+  ['a\0"', '\x7f\t.txt', `name="a%00%22"; name*=UTF-8''a%00%22; filename="%7F\t.txt"; filename*=UTF-8''%7F%09.txt`],
+  ['a\\', ';name=b', `name="a\\"; filename="%3Bname%3Db"; filename*=UTF-8''%3Bname%3Db`],
+  ['a\\', 'C:\\b\\', 'name="a\\"; filename="C:\\b\\"'],
+  ['a\\b', ';name=b', 'name="a\\b"; filename=";name=b"'],
+]) {
+  test(`the names ${JSON.stringify([name, filename])} are written so that no reader finds others`, async () => {
+    const { text, back } = await rewritten(formOf([name, new File([], filename)]));
+    assert.equal(text.split('\r\n')[1], `Content-Disposition: form-data; ${parameters}`);
+    assert.equal(back.get(name).name, filename);
+  });
+}
+
 test('a form is sent with its length, and a file on disk is streamed', (t) =>
   withPool(async (pool) => {
     const path = temporaryFile(t);

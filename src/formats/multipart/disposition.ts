@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { excerpt, ProcessingError } from '../../errors.ts';
+import { encodeExtended } from '../../headers/links.ts';
 import { endAt, isToken, trimBlanks } from '../../headers/list.ts';
 import { decodeAs } from '../charsets/decoding.ts';
 import { encodingOf, isCharsetLabel } from '../charsets/label.ts';
@@ -18,6 +19,8 @@ const ESCAPED_STRING = /"((?:[^"\\]|\\.)*)"[ \t]*(?=;|$)/y;
 const LITERAL_STRING = /"([^"]*)"[ \t]*(?=;|$)/y;
 const EXTENDED_VALUE = /^([^']*)'[^']*'((?:[^%]|%[\da-f]{2})*)$/i;
 const CONTINUATION = /^(?:file)?name\*\d/;
+const CONTROLS = /[^\t -~\x80-\uffff]/g;
+const CONTROLS_AND_DELIMITERS = /[^\t -~\x80-\uffff]|[;=]/g;
 
 /**
  * Reads the value of `Content-Disposition`, in which a character stands for a byte. Unlike other headers it is read
@@ -38,9 +41,19 @@ export function parseDisposition(value: string, partNumber: number): Disposition
   return { name: nameIn(byName, 'name', partNumber), filename: nameIn(byName, 'filename', partNumber) };
 }
 
-/** `name` as it stands between the quotes of a parameter, by the HTML Standard. */
-export function escapeName(name: string): string {
-  return name.replace(/["\r\n]/g, encodeURIComponent);
+/** The `Content-Disposition` of a form's field. */
+export function formatDisposition(name: string, filename?: string): string {
+  const start = `form-data${formatName('name', name, CONTROLS)}`;
+  if (filename === undefined) return start;
+  // To a MIME reader such a name runs on to the next quote, and the file name stands among the parameters.
+  return start + formatName('filename', filename, name.endsWith('\\') ? CONTROLS_AND_DELIMITERS : CONTROLS);
+}
+
+/** A name as browsers write it, less what is `unsafe`. No reader undoes those escapes, so the exact name follows. */
+function formatName(key: string, name: string, unsafe: RegExp): string {
+  const usual = name.replace(/["\r\n]/g, encodeURIComponent);
+  const safe = usual.replace(unsafe, encodeURIComponent);
+  return safe === usual ? `; ${key}="${usual}"` : `; ${key}="${safe}"; ${key}*=${encodeExtended(name)}`;
 }
 
 /** The lower-case names with their values, or `undefined` if `value` has another form. */

@@ -1,18 +1,23 @@
 import { File } from 'node:buffer';
+import { copyText } from '../../buffer/slices.ts';
 import { excerpt, ProcessingError } from '../../errors.ts';
 import { MediaType } from '../../headers/media-type.ts';
 import { decodeAs, type OnMalformed } from '../charsets/decoding.ts';
 import { encodingOf } from '../charsets/label.ts';
-import { tooManyFields } from '../form.ts';
-import { escapeName } from './disposition.ts';
+import { CHARSET_FIELD, tooManyFields, valueToWrite } from '../form.ts';
+import { formatDisposition } from './disposition.ts';
 import { type PartHead, transferEncodingError } from './head.ts';
 import { type MultipartLimits, MultipartParser } from './parser.ts';
 
 /** A field of a form. */
 export type FormEntry = readonly [name: string, value: string | File];
 
+/** It keeps no headers, of which many tiny ones take many times their size. */
 interface WholePart {
-  readonly head: PartHead;
+  readonly number: number;
+  readonly name: string;
+  readonly filename: string | undefined;
+  readonly type: string;
   readonly pieces: Buffer[];
 }
 
@@ -25,7 +30,7 @@ export function parseMultipartForm(
 ): FormEntry[] {
   const parts: WholePart[] = [];
   const parser = new MultipartParser(boundary, limits, {
-    partStarted: (head) => parts.push({ head, pieces: [] }),
+    partStarted: (head) => parts.push(emptyPart(head)),
     content: (piece, start, end) => parts.at(-1)!.pieces.push(piece.subarray(start, end)),
     partEnded() {},
   });
@@ -33,9 +38,8 @@ export function parseMultipartForm(
   parser.end();
   if (parts.length > limits.formFields) throw tooManyFields(limits.formFields);
 
-  // A browser fills a field of this name with the charset of the others.
-  const charsetField = parts.find(({ head }) => head.name === '_charset_' && head.filename === undefined);
-  const formCharset = charsetField && Buffer.concat(charsetField.pieces).toString('latin1');
+  const charsetField = parts.find(({ name, filename }) => name === CHARSET_FIELD && filename === undefined);
+  const formCharset = charsetField && encodingOf(Buffer.concat(charsetField.pieces).toString('latin1'));
   return parts.map((part) => entryOf(part, formCharset, onMalformed));
 }
 
@@ -44,28 +48,33 @@ export function formatMultipartForm(entries: Iterable<FormEntry>, boundary: stri
   const pieces: (string | File)[] = [];
   let text = '';
   for (const [name, value] of entries) {
-    text += `--${boundary}\r\nContent-Disposition: form-data; name="${escapeName(name)}"`;
+    text += `--${boundary}\r\nContent-Disposition: `;
     if (typeof value === 'string') {
-      text += `\r\n\r\n${value}\r\n`;
+      text += `${formatDisposition(name)}\r\n\r\n${valueToWrite(name, value, 'utf-8')}\r\n`;
       continue;
     }
     // The type of a Blob is printable ASCII or empty, so it needs no escapes.
     const type = value.type || 'application/octet-stream';
-    pieces.push(`${text}; filename="${escapeName(value.name)}"\r\nContent-Type: ${type}\r\n\r\n`, value);
+    pieces.push(`${text}${formatDisposition(name, value.name)}\r\nContent-Type: ${type}\r\n\r\n`, value);
     text = '\r\n';
   }
   pieces.push(`${text}--${boundary}--\r\n`);
   return pieces;
 }
 
-function entryOf({ head, pieces }: WholePart, formCharset: string | undefined, onMalformed: OnMalformed): FormEntry {
+function emptyPart(head: PartHead): WholePart {
   const { name, filename, number, headers } = head;
   if (name === undefined) {
     throw new ProcessingError('ERR_ENTITY_MALFORMED', `The Content-Disposition of part ${number} has no name.`);
   }
   const refusal = transferEncodingError(head);
   if (refusal !== undefined) throw refusal;
-  const type = headers.get('content-type') ?? 'text/plain';
+  const type = headers.get('content-type');
+  return { number, name, filename, type: type === undefined ? 'text/plain' : copyText(type), pieces: [] };
+}
+
+function entryOf(part: WholePart, formCharset: string | undefined, onMalformed: OnMalformed): FormEntry {
+  const { number, name, filename, type, pieces } = part;
   if (filename !== undefined) return [name, new File(pieces, filename, { type })];
 
   const encoding = encodingOf(MediaType.parse(type)?.charset ?? formCharset) ?? 'utf-8';

@@ -115,6 +115,20 @@ test('a damaged body gives the same parts and the same error wherever it is spli
   );
 });
 
+test('names with controls, backslashes and delimiters are read back as this package wrote them', () => {
+  const name = fc.string({ unit: fc.constantFrom('a', '"', '\\', ';', '=', ' ', '\t', '\0', '\n', '\x7f', "'", 'é') });
+  return check(
+    fc.asyncProperty(name, fc.constantFrom('', '\\'), name, async (start, end, filename) => {
+      const form = new FormData();
+      form.append(start + end, new File([], filename));
+      const { body, headers } = await toFetch(Response.ok(form).build());
+      const names = await collect(Response.from(body, { headers }).parts(), (part) => [part.name, part.filename]);
+      assert.deepEqual(names, [[start + end, filename]]);
+    }),
+    200,
+  );
+});
+
 test('a FormData with any names is read back, whether this package or fetch wrote it', () => {
   const name = fc.string({
     unit: fc.constantFrom('a', '"', '\\', ';', '=', ' ', '%', '\r\n', 'é', '😀'),
