@@ -1,3 +1,4 @@
+import { detach } from '../buffer/slices.ts';
 import { FIRST_COOKIE_YEAR, parseCookieDate } from './cookie-date.ts';
 import { formatHttpDate } from './date.ts';
 import { endAt, isFieldText, isToken, MAX_LIST_ENTRIES, trimBlanks } from './list.ts';
@@ -40,7 +41,7 @@ const SAME_SITE = ['Strict', 'Lax', 'None'] as const;
 export function parseSetCookie(value: string): Cookie | undefined {
   if (!isFieldText(value)) return undefined;
   const end = endAt(';', value);
-  const [name, text] = splitPair(value.slice(0, end));
+  const [name, text] = splitPair(detach(value.slice(0, end), value));
   if (name === '' || text === undefined) return undefined;
 
   const cookie: Cookie = { name, value: text };
@@ -144,7 +145,7 @@ function readAttribute(cookie: Cookie, name: string, value: string): void {
 function* pairs(text: string): Generator<[name: string, value: string | undefined]> {
   for (let at = 0, count = 0; at < text.length && count < MAX_LIST_ENTRIES;) {
     const end = endAt(';', text, at);
-    const pair = splitPair(text.slice(at, end));
+    const pair = splitPair(detach(text.slice(at, end), text));
     if (pair[0] !== '') {
       count++;
       yield pair;

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { detach } from '../buffer/slices.ts';
 import { endOfEntry, isToken, MAX_LIST_ENTRIES, parseParameters, quote, trimBlanks } from './list.ts';
 import { refusal } from './refusal.ts';
 
@@ -36,7 +37,7 @@ export function parseLinks(value: string): Link[] {
     // A target holds no "<", so any earlier one belongs to an entry that was never closed.
     const uri = trimBlanks(value.slice(value.lastIndexOf('<', close) + 1, close));
     at = endOfEntry(value, close);
-    links.push(readLink(uri, value.slice(close, at)));
+    links.push(readLink(detach(uri, value), detach(value.slice(close, at), value)));
   }
   return links;
 }

@@ -1,3 +1,5 @@
+import { copyText } from '../buffer/slices.ts';
+
 /** The most results that one cache holds. */
 export const MAX_CACHE_ENTRIES = 256;
 
@@ -13,7 +15,7 @@ export function cached<T extends object | null>(parse: (text: string) => T): (te
     if (known !== undefined) return known;
 
     // A slice keeps its whole parent string alive. The result holds slices too, so it is parsed from the copy.
-    const key = structuredClone(text);
+    const key = copyText(text);
     const result = parse(key);
     // Starting afresh spares every hit the upkeep of an order, and the few keys of real traffic are soon back.
     if (results.size >= MAX_CACHE_ENTRIES) results.clear();

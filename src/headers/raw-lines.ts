@@ -1,3 +1,5 @@
+import { detach } from '../buffer/slices.ts';
+
 /**
  * Valid header lines as they came from the wire. A gateway looks at few of a message's headers, or at none, so they
  * are taken apart only if it asks, and otherwise passed on as they stand.
@@ -20,7 +22,7 @@ export function splitLines({ text, start }: Pick<RawLines, 'text' | 'start'>): s
   while (start < text.length) {
     const colon = text.indexOf(':', start);
     const end = text.indexOf('\r', colon);
-    fields.push(text.slice(start, colon), valueBetween(text, colon, end));
+    fields.push(detach(text.slice(start, colon), text), detach(valueBetween(text, colon, end), text));
     start = end + 2;
   }
   return fields;

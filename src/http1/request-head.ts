@@ -1,3 +1,4 @@
+import { detach } from '../buffer/slices.ts';
 import { excerpt, WebApplicationError } from '../errors.ts';
 import { sameName } from '../headers/header-map.ts';
 import type { RawLines } from '../headers/raw-lines.ts';
@@ -35,7 +36,7 @@ export function parseRequestHead(lines: ScannedHead): RequestHead {
   const end = lines.start - 2;
   const space = text.indexOf(' ');
   const method = text.slice(0, space);
-  const target = text.slice(space + 1, end - ' HTTP/1.1'.length);
+  const target = detach(text.slice(space + 1, end - ' HTTP/1.1'.length), text);
   const isHttp10 = text.charCodeAt(end - 1) === 0x30;
   checkTarget(method, target);
   const length = lengthOf(lines, isHttp10);

@@ -1,3 +1,4 @@
+import { detach } from '../buffer/slices.ts';
 import { excerpt, ProcessingError } from '../errors.ts';
 import type { RawLines } from '../headers/raw-lines.ts';
 import { type ScannedHead, scanText } from './head-scanner.ts';
@@ -33,7 +34,7 @@ export function parseResponseHead(lines: ScannedHead): ResponseHead {
   const length = contentLength === undefined ? -1 : parseLength(contentLength);
   if (contentLength !== undefined && length < 0) return parseResponseHead(withOneLength(text, contentLength));
   const status = digitAt(text, 9) * 100 + digitAt(text, 10) * 10 + digitAt(text, 11);
-  const reason = text.slice('HTTP/1.1 200 '.length, lines.start - 2);
+  const reason = detach(text.slice('HTTP/1.1 200 '.length, lines.start - 2), text);
   const isHttp10 = digitAt(text, 7) === 0;
   // What follows a 101 is no body, whatever its head says (RFC 9112, 6.3).
   if (transferEncoding !== undefined && status !== 101) {

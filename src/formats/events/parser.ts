@@ -1,9 +1,11 @@
+import { detach, MAX_SHARED_TEXT } from '../../buffer/slices.ts';
 import { ProcessingError } from '../../errors.ts';
 import { ByteBuilder } from '../lines/byte-builder.ts';
 import { BYTE_ORDER_MARK, type LineOptions, LineParser } from '../lines/line-parser.ts';
 import { assignFields, ServerSentEvent } from './event.ts';
 
 const LF = 0x0a;
+const CR = 0x0d;
 const COLON = 0x3a;
 const SPACE = 0x20;
 
@@ -25,6 +27,17 @@ export class EventParser extends LineParser<ServerSentEvent> {
 
   constructor(options: LineOptions) {
     super(options, 'LF or CR');
+  }
+
+  /** Reads a few lines at a time. Their text is short, so that a field can be a slice of it and needs no copy. */
+  override write(piece: Buffer): void {
+    if (piece.length <= MAX_SHARED_TEXT) return super.write(piece);
+    for (let start = 0, end; start < piece.length; start = end) {
+      end = piece.indexOf(LF, start + MAX_SHARED_TEXT * 0.75);
+      if (end < 0) end = piece.length;
+      while (end < piece.length && (piece[end] === LF || piece[end] === CR)) end++;
+      super.write(piece.subarray(start, end));
+    }
   }
 
   protected line(lineStart: number, end: number): void {
@@ -89,7 +102,7 @@ export class EventParser extends LineParser<ServerSentEvent> {
 
   #valueAfter(colon: number, end: number): string {
     if (colon + 1 >= end) return '';
-    return this.decode(this.bytes[colon + 1] === SPACE ? colon + 2 : colon + 1, end);
+    return detach(this.decode(this.bytes[colon + 1] === SPACE ? colon + 2 : colon + 1, end), this.text);
   }
 
   #addData(value: string): void {

@@ -1,11 +1,10 @@
+import { MIN_SHARED_SLICE } from '../../buffer/slices.ts';
+
 /**
  * UTF-8 bytes, held as a string with one character for each. V8 makes such a string for much less than a Buffer,
  * and slices it without a copy.
  */
 export type ByteString = string;
-
-/** From this length on, V8 makes a slice that keeps the whole string alive. */
-export const MIN_SHARED_SLICE = 13;
 
 const LAST_ASCII = 0x7f;
 /** Up to this length a loop over characters is faster than the way through a Buffer. */

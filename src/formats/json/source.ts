@@ -1,4 +1,5 @@
-import { type ByteString, MIN_SHARED_SLICE, parsePieces } from './byte-string.ts';
+import { MIN_SHARED_SLICE } from '../../buffer/slices.ts';
+import { type ByteString, parsePieces } from './byte-string.ts';
 import type { Shortcuts } from './syntax.ts';
 
 const SPACE = 0x20;

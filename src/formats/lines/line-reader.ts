@@ -3,7 +3,7 @@ import { attemptUntilDone, PENDING } from '../../stream/waiting.ts';
 import { END, type ItemReader } from '../item-reader.ts';
 import type { LineParser } from './line-parser.ts';
 
-/** A piece is parsed at once, so its size bounds both the items that wait and the string that they are slices of. */
+/** A piece is parsed at once, so its size bounds the items that wait. */
 const MAX_PIECE = 64 * 1024;
 
 /** Feeds a parser from a channel as its items are wanted. A fault comes after the items that stood before it. */

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { MAX_SHARED_TEXT } from '../../buffer/slices.ts';
 import { excerpt, ProcessingError } from '../../errors.ts';
 import { encodeExtended } from '../../headers/links.ts';
 import { endAt, isToken, trimBlanks } from '../../headers/list.ts';
@@ -27,7 +28,8 @@ const CONTROLS_AND_DELIMITERS = /[^\t -~\x80-\uffff]|[;=]/g;
  * strictly, because a check of a name is worth nothing if the next reader can find another one.
  */
 export function parseDisposition(value: string, partNumber: number): Disposition {
-  const plain = PLAIN.exec(value);
+  // The names of the quick way are slices of the value.
+  const plain = value.length <= MAX_SHARED_TEXT ? PLAIN.exec(value) : null;
   if (plain !== null) return { name: plain[1], filename: plain[2] };
 
   const parameters = parametersOf(value, ESCAPED_STRING) ?? parametersOf(value, LITERAL_STRING);

@@ -1,3 +1,4 @@
+import { detach } from '../../buffer/slices.ts';
 import { excerpt, ProcessingError } from '../../errors.ts';
 import { HeaderMap, sameName } from '../../headers/header-map.ts';
 import { isFieldText, isToken, trimBlanks } from '../../headers/list.ts';
@@ -65,7 +66,7 @@ function fieldsOf(text: string, number: number): string[] {
     const isHeader = colon > 0 && isToken(name) && !name.startsWith('--');
     if (!isHeader) throw malformedHead(number, `has a line that is not a header: ${excerpt(line)}`);
     if (!isFieldText(line)) throw malformedHead(number, `has a control character in ${excerpt(name)}`);
-    fields.push(name, trimBlanks(line.slice(colon + 1)));
+    fields.push(detach(name, text), detach(trimBlanks(line.slice(colon + 1)), text));
   }
   return fields;
 }

@@ -1,3 +1,4 @@
+import { detach, MAX_SHARED_TEXT, MIN_SHARED_SLICE } from '../../buffer/slices.ts';
 import { excerpt, ProcessingError } from '../../errors.ts';
 import { endOfName, isBlank, isCharacter } from './characters.ts';
 import type { TextBuilder } from './text-builder.ts';
@@ -26,6 +27,9 @@ const ENTITIES = [
 export class Scanner {
   readonly source: string;
   at = 0;
+  /** A copy of a short stretch of the source, of which tokens are slices. One that is kept keeps no more than that. */
+  #window = '';
+  #windowStart = 0;
 
   constructor(source: string) {
     this.source = source;
@@ -69,7 +73,7 @@ export class Scanner {
     const end = this.source.indexOf(token, start);
     if (end < 0) throw this.malformed(`${what} is never closed by ${excerpt(token)}`);
     this.at = end + token.length;
-    return this.source.slice(start, end);
+    return this.#slice(start, end);
   }
 
   /** Takes a name with one colon at most. */
@@ -81,7 +85,7 @@ export class Scanner {
       this.#namePart();
     }
     if (this.at - start > MAX_NAME_LENGTH) throw this.tooLong('a name', start);
-    return this.source.slice(start, this.at);
+    return this.#slice(start, this.at);
   }
 
   #namePart(): void {
@@ -106,13 +110,13 @@ export class Scanner {
       const code = source.charCodeAt(at);
       if (code > LESS_THAN) continue;
       if (code === closing) {
-        out.add(source.slice(start, at));
+        out.add(this.#slice(start, at));
         this.at = at + 1;
         return;
       }
       if (code === LESS_THAN) throw this.malformed('"<" in an attribute value must be written as "&lt;"', at);
       if (code === AMPERSAND || code === TAB || code === LF || code === CR) {
-        out.add(source.slice(start, at));
+        out.add(this.#slice(start, at));
         this.at = at;
         if (code === AMPERSAND) out.add(this.#reference());
         else {
@@ -135,19 +139,19 @@ export class Scanner {
       const code = source.charCodeAt(at);
       if (code === LESS_THAN) break;
       if (code === AMPERSAND) {
-        out.add(source.slice(start, at));
+        out.add(this.#slice(start, at));
         this.at = at;
         out.add(this.#reference());
         start = at = this.at;
       } else if (code === CR) {
-        out.add(source.slice(start, at));
+        out.add(this.#slice(start, at));
         start = ++at;
         if (source[at] !== '\n') out.add('\n');
       } else if (code === RIGHT_BRACKET && source.startsWith(']]>', at)) {
         throw this.malformed('"]]>" in text must be written as "]]&gt;"', at);
       } else at++;
     }
-    out.add(source.slice(start, at));
+    out.add(this.#slice(start, at));
     this.at = at;
   }
 
@@ -161,6 +165,17 @@ export class Scanner {
       if (data[start] !== '\n') out.add('\n');
     }
     out.add(data.slice(start));
+  }
+
+  /** `start` is never less than in the call before. */
+  #slice(start: number, end: number): string {
+    const { source } = this;
+    if (end - start < MIN_SHARED_SLICE) return source.slice(start, end);
+    if (end > this.#windowStart + this.#window.length) {
+      this.#window = detach(source.slice(start, Math.max(end, start + MAX_SHARED_TEXT)), source);
+      this.#windowStart = start;
+    }
+    return this.#window.slice(start - this.#windowStart, end - this.#windowStart);
   }
 
   #reference(): string {
