@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
-import ts from 'typescript';
+import { programOf, ts } from '../support/typescript.js';
 
 const USAGE = fileURLToPath(new URL('usage.ts', import.meta.url));
 
@@ -11,7 +11,7 @@ for (const libs of [['es2023'], ['es2023', 'dom']]) {
       { strict: true, module: 'nodenext', target: 'es2023', lib: libs, types: ['node'] },
       '.',
     );
-    const program = ts.createProgram([USAGE], options);
+    const program = programOf([USAGE], options);
     const ours = program.getSourceFiles().filter(({ fileName }) => !fileName.includes('/node_modules/'));
     const faults = ours.flatMap((file) => program.getSemanticDiagnostics(file));
     assert.deepEqual(

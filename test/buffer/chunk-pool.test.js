@@ -1,3 +1,4 @@
+// @alone: It counts the chunks of the shared pool, and the warnings of lost ones.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ChunkPool, EntityStream, Request, Response } from 'entity-stream';

@@ -5,10 +5,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { EntityStream } from 'entity-stream';
 import { Deadline } from '../../dist/http1/clock.js';
 import { eventually } from '../support/data.js';
-import { listen } from '../support/sockets.js';
+import { KERNEL_BUFFERS, listen } from '../support/sockets.js';
 import { CHUNKED, connect, scripted, sized, textOf } from '../support/upstreams.js';
 
-const HUGE = Buffer.alloc(24 << 20);
+const HUGE = Buffer.alloc(KERNEL_BUFFERS);
 /** Long enough that a busy machine does not reach it by chance. */
 const PATIENT = 400;
 

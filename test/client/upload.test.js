@@ -3,12 +3,11 @@ import { describe, test } from 'node:test';
 import { buffer } from 'node:stream/consumers';
 import { EntityStream, Request } from 'entity-stream';
 import { eventually, inPieces, noise } from '../support/data.js';
-import { serve } from '../support/sockets.js';
+import { KERNEL_BUFFERS, serve } from '../support/sockets.js';
 import { connect, scripted, sized, textOf, TRANSPORTS } from '../support/upstreams.js';
 
 const LARGE = noise(2 << 20);
-/** More than the buffers of two sockets hold. */
-const HUGE = Buffer.alloc(24 << 20);
+const HUGE = Buffer.alloc(KERNEL_BUFFERS);
 const POST = { method: 'POST' };
 
 function* endless() {

@@ -13,10 +13,10 @@ import Busboy from '@fastify/busboy';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
 import express from 'express';
 import OpenAI from 'openai';
-import ts from 'typescript';
 import { WebSocket, WebSocketServer } from 'ws';
 import { eventually, noise } from '../support/data.js';
 import { ask, begin, serve } from '../support/sockets.js';
+import { ts } from '../support/typescript.js';
 
 const page = readFileSync(new URL('../../docs/recipes.md', import.meta.url), 'utf8');
 const recipes = new Map([...page.matchAll(/^## (.*?)\n.*?^```ts\n(.*?)^```$/gms)].map((match) => match.slice(1)));

@@ -4,8 +4,8 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { EntityStream, JsonDocument, Request, Response, toFetch } from 'entity-stream';
-import ts from 'typescript';
 import { gateway } from '../support/gateway.js';
+import { ts } from '../support/typescript.js';
 
 const page = readFileSync(new URL('../../docs/responses.md', import.meta.url), 'utf8');
 const BODY = '{"id":9007199254740993,"word":"secret"}\n';

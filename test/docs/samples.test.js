@@ -10,9 +10,9 @@ import { dirname, join, resolve } from 'node:path';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
 import * as api from 'entity-stream';
-import ts from 'typescript';
 import { eventually } from '../support/data.js';
 import { ask, listen, serve } from '../support/sockets.js';
+import { programOf, ts } from '../support/typescript.js';
 
 const root = resolve(import.meta.dirname, '../..');
 const folder = join(root, 'build', 'samples');
@@ -49,7 +49,7 @@ test('every sample compiles in a strict project', () => {
   assert.ok(samples.length > 10);
   const files = samples.map(({ name, code, standsAlone }) => save(`${name}.ts`, standsAlone ? code : CONTEXT + code));
   const options = { strict: true, noEmit: true, skipLibCheck: true, types: ['node'], module: ts.ModuleKind.NodeNext };
-  const faults = ts.getPreEmitDiagnostics(ts.createProgram(files, options));
+  const faults = ts.getPreEmitDiagnostics(programOf(files, options));
   assert.equal(ts.formatDiagnostics(faults, ts.createCompilerHost(options)), '');
 });
 

@@ -1,3 +1,4 @@
+// @alone: It sets the time zone of its process.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { formatHttpDate, parseHttpDate } from '../../dist/headers/date.js';

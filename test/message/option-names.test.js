@@ -1,3 +1,4 @@
+// @alone: A warning is given once in a process.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';

@@ -6,13 +6,13 @@ import { createReadStream } from 'node:fs';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { createGunzip, gunzipSync } from 'node:zlib';
 import { handler, Response, serve } from 'entity-stream';
 import { COMPRESSIONS } from '../../dist/formats/codings/compressor.js';
-import { eventually, noise } from '../support/data.js';
+import { eventually, noise, settled } from '../support/data.js';
 import { gateway, HOSTS, HTTP1_HOSTS } from '../support/gateway.js';
+import { KERNEL_BUFFERS } from '../support/sockets.js';
 
 const PAGE = noise(150_000).toString('hex');
 const GZIP = { headers: { 'accept-encoding': 'gzip' } };
@@ -110,9 +110,10 @@ for (const host of HOSTS) {
       const { upload, answer, leave } = (await compressing(t, { ...host, respond })).open('/', GZIP);
       upload.end();
       await answer;
-      for (let before; before !== given && given < 1000; await sleep(100)) before = given;
+      const most = Math.ceil(KERNEL_BUFFERS / (64 * 1024));
+      await settled(() => Math.min(given, most));
       leave();
-      assert.ok(given < 1000, `${given} pieces`);
+      assert.ok(given < most, `${given} pieces`);
     });
   });
 }

@@ -6,6 +6,7 @@ import { describe, test } from 'node:test';
 import { EntityStream, Response } from 'entity-stream';
 import { eventually, inPieces, noise } from '../support/data.js';
 import { flood, gateway, HOSTS, HTTP1_HOSTS, sizeOf, STYLES } from '../support/gateway.js';
+import { KERNEL_BUFFERS } from '../support/sockets.js';
 
 const echo = (req, res) => req.pipe(res);
 const declaring = (length, source) => Response.ok(source).header('Content-Length', length).build();
@@ -117,27 +118,27 @@ for (const host of HOSTS) {
       assert.ok((await pieces.next()).done);
     });
 
-    const TOTAL = 32 << 20;
-
     test('a client that does not read holds the upstream back', async (t) => {
       let source;
-      const { open, pool } = await gateway(t, { ...host, upstream: (req, res) => (source = flood(res, TOTAL)) });
+      const { open, pool } = await gateway(t, { ...host, upstream: (req, res) => (source = flood(res, 1 << 30)) });
       const { upload, answer } = open();
       upload.end();
       const { body } = await answer;
-      assert.ok((await source.stalled()) < TOTAL);
+      assert.ok((await source.stalled()) < 2 * KERNEL_BUFFERS);
       assert.ok(pool.stats().inUse <= 20);
-      assert.equal(await sizeOf(body), TOTAL);
+      const total = source.finish(4 << 20);
+      assert.equal(await sizeOf(body), total);
     });
 
     test('an upstream that does not read holds the client back', async (t) => {
       const { open, origin } = await gateway(t, { ...host, upstream: () => {} });
       const { upload, answer } = open('/', { method: 'POST' });
-      const source = flood(upload, TOTAL);
+      const source = flood(upload, 1 << 30);
       const [req, res] = await once(origin.server, 'request');
-      assert.ok((await source.stalled()) < TOTAL);
+      assert.ok((await source.stalled()) < 2 * KERNEL_BUFFERS);
+      const total = source.finish(4 << 20);
       res.end(String(await sizeOf(req)));
-      assert.equal(await text((await answer).body), String(TOTAL));
+      assert.equal(await text((await answer).body), String(total));
     });
   });
 }

@@ -59,7 +59,8 @@ for (const host of HOSTS_AND_SEND) {
       const { connect } = await gateway(t, { ...host, respond });
       const client = connect();
       await client.write(`PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: ${LARGE.length}\r\n\r\n`);
-      await client.write(LARGE);
+      client.write(LARGE);
+      await client.until(/403/);
       assert.equal((await seen).code, 'ERR_ENTITY_TRUNCATED');
       await client.write('GET / HTTP/1.1\r\nHost: a\r\n\r\n');
       await client.until(/403[^]*403/);

@@ -7,9 +7,9 @@ import { describe, test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import { ChunkPool, Response } from 'entity-stream';
 import { WebSocket, WebSocketServer } from 'ws';
-import { eventually, noise } from '../support/data.js';
+import { eventually, noise, settled } from '../support/data.js';
 import { flood, gateway, HTTP1_HOSTS, TLS_CLIENT } from '../support/gateway.js';
-import { listen } from '../support/sockets.js';
+import { KERNEL_BUFFERS, listen } from '../support/sockets.js';
 import { authority, connect, identity, TRANSPORTS } from '../support/upstreams.js';
 
 const OFFER = 'Connection: keep-alive, Upgrade\r\nUpgrade: WebSocket\r\n';
@@ -92,7 +92,7 @@ for (const host of HTTP1_HOSTS) {
           const { socket } = await open();
           const [deaf, loud] = first === 'client' ? [socket, peers[0]] : [peers[0], socket];
           deaf.pause();
-          assert.ok((await flood(loud, 1 << 30).stalled()) < 64 << 20);
+          assert.ok((await flood(loud, 1 << 30).stalled()) < 2 * KERNEL_BUFFERS);
           assert.ok(inUse() <= 6);
           deaf.destroy();
           await eventually(() => loud.destroyed && finished.length === 1 && client.stats().connections === 0);
@@ -109,6 +109,7 @@ for (const host of HTTP1_HOSTS) {
       raw.write(`${HANDSHAKE}eager`);
       await eventually(() => peers.length > 0);
       await raw.write('!');
+      await settled(() => peers[0].bytesRead);
       assert.deepEqual([peers[0].early.length, peers[0].readableLength], [0, 0]);
       peers[0].write(`${SWITCH}welcome`);
       peers[0].pipe(peers[0]);

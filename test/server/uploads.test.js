@@ -5,6 +5,7 @@ import { describe, test } from 'node:test';
 import { Response } from 'entity-stream';
 import { eventually, noise } from '../support/data.js';
 import { flood, gateway, HOSTS, HTTP1_HOSTS, STYLES } from '../support/gateway.js';
+import { KERNEL_BUFFERS } from '../support/sockets.js';
 
 const MIB = 1 << 20;
 const LARGE = Buffer.alloc(12 * MIB, 'x');
@@ -81,7 +82,7 @@ for (const host of HOSTS) {
         const source = flood(raw.socket, 1 << 30);
         await raw.closed;
         // The kernel's buffers hold some more than was read.
-        assert.ok((await source.stalled()) < 64 * MIB);
+        assert.ok((await source.stalled()) < 32 * MIB + KERNEL_BUFFERS);
         assert.match(raw.text, /^HTTP\/1.1 415/);
       }
       if (sockets) assert.ok(sockets[0].bytesRead < 40 * MIB);

@@ -9,7 +9,7 @@ import { EntityStream, Response } from 'entity-stream';
 import { isPooled } from '../../dist/buffer/chunk.js';
 import { wireOf } from '../../dist/stream/lending.js';
 import { eventually, noise, withPool } from '../support/data.js';
-import { ask, serve } from '../support/sockets.js';
+import { ask, KERNEL_BUFFERS, serve } from '../support/sockets.js';
 import { commitAll, keeper, pooledStream, socketPair, temporaryFile } from '../support/streams.js';
 
 const BYTES = Buffer.from(noise(300).toString('hex'));
@@ -178,7 +178,7 @@ test('a ServerResponse borrows pooled memory, and gives it all back', (t) =>
 for (const buffered of [false, true]) {
   test(`a chunk in flight to a socket survives close() (buffered: ${buffered})`, (t) =>
     withPool(async (pool) => {
-      const [{ near, far }, bytes] = [await socketPair(t), noise(16 << 20)];
+      const [{ near, far }, bytes] = [await socketPair(t), noise(KERNEL_BUFFERS)];
       const response = Response.from(pooledStream(bytes, pool), { pool });
       if (buffered) await response.bufferEntity();
       const piping = response.stream().pipeTo(near);

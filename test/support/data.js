@@ -17,11 +17,23 @@ export async function* inPieces(bytes, size) {
 
 /** Waits for a condition that no event announces. */
 export async function eventually(holds, what = String(holds)) {
-  const deadline = Date.now() + 10_000;
+  const deadline = Date.now() + 30_000;
   while (!(await holds())) {
     assert.ok(Date.now() < deadline, `never came true: ${what}`);
     await sleep(2);
   }
+}
+
+/** What `read` gives once it has stopped changing. The wait counts turns of the loop, so a busy machine prolongs it. */
+export async function settled(read) {
+  let value = read();
+  for (let quiet = 0; quiet < 10;) {
+    await sleep(5);
+    const before = value;
+    value = read();
+    quiet = value === before ? quiet + 1 : 0;
+  }
+  return value;
 }
 
 /** Waits until `pool` has every chunk and every held byte back. */

@@ -4,12 +4,11 @@ import http2 from 'node:http2';
 import https from 'node:https';
 import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { ChunkPool, Client, fromNodeRequest, handler, send, serve as serveRequests } from 'entity-stream';
 import { KEEP_HANDLES } from '../../dist/server/serve/accept.js';
-import { allReturned, eventually } from './data.js';
-import { listen, serve } from './sockets.js';
+import { allReturned, eventually, settled } from './data.js';
+import { listen, serve, withBody } from './sockets.js';
 
 export const PROTOCOLS = ['http', 'https', 'http2'];
 
@@ -82,7 +81,7 @@ export async function gateway(t, setup) {
     upload.end(body);
     const head = await answer;
     const bytes = await buffer(head.body);
-    return { ...head, body: bytes, text: bytes.toString() };
+    return withBody(head, bytes);
   };
   const connect = (more) => rawClient(t, protocol, { port, host: '127.0.0.1', ...more });
   return { pool, client, origin, errors, server, sockets, url, port, open, ask, connect };
@@ -153,7 +152,10 @@ export function fieldsOf({ rawHeaders }, name) {
   return rawHeaders.filter((_, i) => i % 2 === 1 && rawHeaders[i - 1].toLowerCase() === name);
 }
 
-/** Writes `total` bytes to `sink` as fast as it takes them. `stalled()` gives the count once that stops rising. */
+/**
+ * Writes `total` bytes to `sink` as fast as it takes them. `stalled()` gives the count once that stops rising, and
+ * `finish(more)` makes the flood end `more` bytes from now, and gives its new total.
+ */
 export function flood(sink, total) {
   const piece = Buffer.alloc(64 * 1024, 'x');
   let written = 0;
@@ -165,12 +167,7 @@ export function flood(sink, total) {
     sink.end();
   };
   pump();
-  return {
-    async stalled() {
-      for (let before; before !== written; await sleep(50)) before = written;
-      return written;
-    },
-  };
+  return { stalled: () => settled(() => written), finish: (more) => (total = written + more) };
 }
 
 /** The count of bytes in `source`. */

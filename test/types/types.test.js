@@ -2,11 +2,11 @@ import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { join, resolve, sep } from 'node:path';
 import { test } from 'node:test';
-import ts from 'typescript';
+import { programOf, ts } from '../support/typescript.js';
 
 const here = import.meta.dirname;
 const root = resolve(here, '../..');
-const program = ts.createProgram(
+const program = programOf(
   readdirSync(here)
     .filter((name) => name.endsWith('.ts'))
     .map((name) => join(here, name)),

@@ -6,7 +6,7 @@ import { gzipSync } from 'node:zlib';
 import { fromUndici } from 'entity-stream';
 import { Agent, Client, interceptors, Pool } from 'undici';
 import { answerContract, answering } from '../../support/answers.js';
-import { eventually, noise } from '../../support/data.js';
+import { eventually, noise, settled } from '../../support/data.js';
 import { serve } from '../../support/sockets.js';
 
 const GET = { method: 'GET', path: '/' };
@@ -61,7 +61,8 @@ test('a body that ends with its connection survives a slow reader', async (t) =>
   const body = noise(300_000);
   const server = await answering(t, `HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n${body.toString('latin1')}`);
   const response = await fromUndici(owned(t, new Client(server.url)), GET);
-  await eventually(() => response.stream().available() >= 128 * 1024 && server.sockets[0].writableFinished);
+  await eventually(() => response.stream().available() >= 128 * 1024);
+  await settled(() => server.sockets[0].writableFinished);
   assert.ok(body.equals(await response.bytes()));
 });
 

@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { describe, test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import { EntityStream, Response, WebApplicationError } from 'entity-stream';
 import { compress, COMPRESSIONS } from '../../../dist/formats/codings/compressor.js';
-import { eventually, noise, withPool } from '../../support/data.js';
+import { eventually, noise, settled, withPool } from '../../support/data.js';
 import { commitAll, pooledStream } from '../../support/streams.js';
 
 const DECODERS = { gzip: zlib.createGunzip, br: zlib.createBrotliDecompress, zstd: zlib.createZstdDecompress };
@@ -56,7 +55,7 @@ for (const coding of COMPRESSIONS) {
         }
         const output = compressed(EntityStream.from(source(), { pool }));
         await eventually(() => output.available() >= 128 * 1024);
-        for (let before; before !== given; await sleep(50)) before = given;
+        await settled(() => given);
         assert.ok(given < 16, `${given} pieces`);
         assert.equal((await decode(output)).length, 100 * 64 * 1024);
       }));

@@ -67,8 +67,6 @@ for (const [rule, piece, count, outcome] of [
         process.stdout.write(error.code);
       }`;
     const flags = ['--max-old-space-size=256', '--input-type=module', '--eval', script];
-    // Counting every block for coverage would make these large inputs slow.
-    const env = { ...process.env, NODE_V8_COVERAGE: '' };
-    assert.equal((await promisify(execFile)(process.execPath, flags, { env })).stdout, outcome);
+    assert.equal((await promisify(execFile)(process.execPath, flags)).stdout, outcome);
   });
 }

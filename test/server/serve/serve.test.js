@@ -7,9 +7,9 @@ import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client, EntityStream, fromFetch, Response, serve } from 'entity-stream';
 import { answering } from '../../support/answers.js';
-import { eventually, noise } from '../../support/data.js';
+import { eventually, noise, settled } from '../../support/data.js';
 import { flood, gateway, SERVE_HOSTS } from '../../support/gateway.js';
-import { ask } from '../../support/sockets.js';
+import { ask, KERNEL_BUFFERS } from '../../support/sockets.js';
 import { temporaryFile } from '../../support/streams.js';
 import { authority, identity } from '../../support/upstreams.js';
 
@@ -69,9 +69,10 @@ for (const host of SERVE_HOSTS) {
       };
       const { connect, pool, errors } = await start(t, respond);
       const raw = connect();
-      raw.socket.pause().write(GET.repeat(1_000_000));
-      for (let before; before !== served || served === 0; await sleep(100)) before = served;
-      assert.ok(served < 1000 && pool.stats().inUse <= 3 && raw.socket.writableLength > 0);
+      raw.socket.pause().write(Buffer.alloc(KERNEL_BUFFERS, GET));
+      await eventually(() => served > 0);
+      await settled(() => served);
+      assert.ok(served * 100_000 < KERNEL_BUFFERS && pool.stats().inUse <= 3 && raw.socket.writableLength > 0);
       assert.deepEqual(errors, []);
       raw.socket.destroy();
     });
@@ -134,9 +135,10 @@ for (const host of SERVE_HOSTS) {
       let signal;
       const raw = (await start(t, (request) => once((signal = request.signal), 'abort'))).connect();
       raw.write(`${POST}Content-Length: ${1 << 30}\r\n\r\n`);
+      await eventually(() => signal);
       await flood(raw.socket, 1 << 30).stalled();
       raw.reset();
-      await eventually(() => signal?.aborted);
+      await eventually(() => signal.aborted);
     });
 
     test('a reason that fetch has decoded goes out as its bytes, and adds no line', async (t) => {
