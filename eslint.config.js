@@ -5,19 +5,32 @@ import tseslint from 'typescript-eslint';
 
 // A folder of src/ imports only from those before it in this list.
 const LAYERS = [
+  'base',
   'buffer',
   'stream',
+  'relay',
   'headers',
   'formats',
   'providers',
   'http1',
+  'http2',
   'message',
   'client',
   'server',
   'adapters',
 ];
 // These stand side by side with an earlier folder, and know nothing of it.
-const STRANGERS = { http1: ['formats', 'providers'], message: ['http1'], server: ['client'] };
+const STRANGERS = {
+  headers: ['relay'],
+  formats: ['relay'],
+  providers: ['relay'],
+  http1: ['relay', 'formats', 'providers'],
+  http2: ['relay', 'formats', 'providers'],
+  message: ['http1', 'http2'],
+  client: ['relay'],
+  server: ['relay', 'client'],
+  adapters: ['relay'],
+};
 
 const importsOnlyFromAbove = (files, forbidden) => ({
   files,
@@ -43,7 +56,7 @@ export default defineConfig(
   { languageOptions: { globals: globals.node } },
   {
     files: ['**/*.ts'],
-    ignores: ['test/**'],
+    ignores: ['test/types/**', 'test/adapters/**'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -53,11 +66,7 @@ export default defineConfig(
     },
   },
   { files: ['test/**/*.ts'], extends: [tseslint.configs.recommended] },
-  {
-    files: ['src/*.ts'],
-    ignores: ['src/index.ts'],
-    rules: { 'no-restricted-imports': ['error', { patterns: ['./*/*'] }] },
-  },
+
   LAYERS.map((layer, i) =>
     importsOnlyFromAbove([`src/${layer}/**`], [...LAYERS.slice(i + 1), ...(STRANGERS[layer] ?? [])]),
   ),

@@ -4,8 +4,8 @@
  * @packageDocumentation
  */
 
-export { IllegalStateError, NoContentError, ProcessingError, WebApplicationError } from './errors.ts';
-export type { IllegalStateCode, Issue, ProcessingCode, WebApplicationErrorOptions } from './errors.ts';
+export { IllegalStateError, NoContentError, ProcessingError, WebApplicationError } from './base/errors.ts';
+export type { IllegalStateCode, Issue, ProcessingCode, WebApplicationErrorOptions } from './base/errors.ts';
 
 export { ChunkPool, type ChunkPoolOptions, type ChunkPoolStats } from './buffer/chunk-pool.ts';
 
@@ -49,7 +49,7 @@ export { Providers } from './providers/providers.ts';
 export { readText, writeText } from './providers/text.ts';
 export { XmlElementProvider, xmlProvider } from './providers/xml.ts';
 
-export type { TapOptions } from './message/looking.ts';
+export type { TapOptions } from './message/looking/looking.ts';
 export { type EntityOptions, Message } from './message/message.ts';
 export { Part } from './message/part.ts';
 export { Request, type RequestOptions } from './message/request.ts';

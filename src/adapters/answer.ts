@@ -1,4 +1,4 @@
-import { messageOf, ProcessingError } from '../errors.ts';
+import { messageOf, ProcessingError } from '../base/errors.ts';
 import { contentLengthOf, type HeaderMap, sameName } from '../headers/header-map.ts';
 import { isFieldText } from '../headers/list.ts';
 import { allowsEntity } from '../message/response.ts';

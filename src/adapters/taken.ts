@@ -1,6 +1,6 @@
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
-import { IllegalStateError } from '../errors.ts';
+import { IllegalStateError } from '../base/errors.ts';
 import { Entity } from '../message/entity.ts';
 import type { Settings } from '../message/settings.ts';
 import { Channel } from '../stream/channel.ts';

@@ -1,4 +1,4 @@
-import { ProcessingError } from '../errors.ts';
+import { ProcessingError } from '../base/errors.ts';
 
 /** One entity's share of a {@link Budget}. The count is an object of its own so that it outlives a lost share. */
 export interface Share {

@@ -1,4 +1,4 @@
-import { checkCount, checkLimit, checkOptions, checkType, show } from '../arguments.ts';
+import { checkCount, checkLimit, checkOptions, checkType, show } from '../base/arguments.ts';
 import { Budget } from './budget.ts';
 import { allocatePooled, Chunk, type ChunkHome } from './chunk.ts';
 

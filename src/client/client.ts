@@ -1,8 +1,8 @@
-import { checkSignal } from '../watchers.ts';
-import { checkOptions, show } from '../arguments.ts';
+import { checkSignal } from '../base/watchers.ts';
+import { checkOptions, show } from '../base/arguments.ts';
 import { contentLengthOf, HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { Entity } from '../message/entity.ts';
-import { Guards } from '../message/guards.ts';
+import { Guards } from '../message/looking/guards.ts';
 import { type EntityOptions, Message } from '../message/message.ts';
 import { checkMethod, Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';

@@ -1,5 +1,5 @@
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import { contained } from '../contain.ts';
+import { contained } from '../base/contain.ts';
 import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../http1/body-writer.ts';
 import { Deadline } from '../http1/clock.ts';
 import { followsOrderlyEnd } from '../http1/direct-write.ts';

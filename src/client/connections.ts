@@ -1,7 +1,7 @@
 import { Clock, Deadline, tickEach } from '../http1/clock.ts';
-import { contain } from '../contain.ts';
+import { contain } from '../base/contain.ts';
 import type { TunnelEnd } from '../http1/tunnel.ts';
-import { watchAbort } from '../watchers.ts';
+import { watchAbort } from '../base/watchers.ts';
 import { Connection } from './connection.ts';
 import { Dialer } from './dialer.ts';
 import { clientClosed, queuedTooLong } from './failure.ts';

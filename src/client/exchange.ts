@@ -1,10 +1,10 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { type Channel as DiagnosticsChannel, channel as diagnostics } from 'node:diagnostics_channel';
-import { watchAbort } from '../watchers.ts';
+import { watchAbort } from '../base/watchers.ts';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
-import { currentContext } from '../context.ts';
-import { IllegalStateError, ProcessingError } from '../errors.ts';
+import { currentContext } from '../base/context.ts';
+import { IllegalStateError, ProcessingError } from '../base/errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import type { SocketReader } from '../http1/socket-reader.ts';
 import { openTunnels, TunnelEnd } from '../http1/tunnel.ts';

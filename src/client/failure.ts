@@ -1,4 +1,4 @@
-import { IllegalStateError, messageOf, ProcessingError } from '../errors.ts';
+import { IllegalStateError, messageOf, ProcessingError } from '../base/errors.ts';
 import type { Config } from './options.ts';
 
 /** What ended a request's time on a connection. */

@@ -1,9 +1,9 @@
-import { IllegalStateError } from '../errors.ts';
+import { IllegalStateError } from '../base/errors.ts';
 import type { UpstreamRequest } from '../message/downstream.ts';
-import { holdReceived, holdReplacement, holdRequest } from '../message/guarded-sending.ts';
-import { Guards } from '../message/guards.ts';
+import { holdReceived, holdReplacement, holdRequest } from '../message/looking/guarded-sending.ts';
+import { Guards } from '../message/looking/guards.ts';
 import type { Response } from '../message/response.ts';
-import { watchAbort } from '../watchers.ts';
+import { watchAbort } from '../base/watchers.ts';
 import type { OutgoingRequest } from './exchange.ts';
 
 /**

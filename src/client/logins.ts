@@ -1,5 +1,5 @@
 import type { DownstreamConnection } from '../message/downstream.ts';
-import { watchClose } from '../watchers.ts';
+import { watchClose } from '../base/watchers.ts';
 import type { Connection } from './connection.ts';
 import type { Principal } from './pending-request.ts';
 

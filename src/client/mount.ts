@@ -1,5 +1,5 @@
-import { show } from '../arguments.ts';
-import { WebApplicationError } from '../errors.ts';
+import { show } from '../base/arguments.ts';
+import { WebApplicationError } from '../base/errors.ts';
 import { type HeaderMap, sameName } from '../headers/header-map.ts';
 import { endAt, trimBlanks } from '../headers/list.ts';
 import type { Response } from '../message/response.ts';

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { isIP, isIPv6 } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions, createSecureContext, type PeerCertificate } from 'node:tls';
-import { checkCount, checkLimit, checkSocketPath, checkType, show } from '../arguments.ts';
+import { checkCount, checkLimit, checkSocketPath, checkType, show } from '../base/arguments.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
 
 /** The settings of a {@link Client}. Times are in milliseconds, and `Infinity` turns a timeout off. */

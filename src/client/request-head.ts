@@ -1,5 +1,5 @@
-import { show } from '../arguments.ts';
-import { WebApplicationError } from '../errors.ts';
+import { show } from '../base/arguments.ts';
+import { WebApplicationError } from '../base/errors.ts';
 import { HeaderMap, type HeaderSource, sameName } from '../headers/header-map.ts';
 import { endToEndFields, endToEndLines } from '../headers/hop-by-hop.ts';
 import { forgetBytes, forgetCharset } from '../headers/representation.ts';

@@ -1,4 +1,4 @@
-import { ProcessingError } from '../errors.ts';
+import { ProcessingError } from '../base/errors.ts';
 import { decodeAs, markedEncoding, type OnMalformed } from './charsets/decoding.ts';
 import { singleByteEncoder } from './charsets/encoding.ts';
 import { encodingOf, isCharsetLabel } from './charsets/label.ts';

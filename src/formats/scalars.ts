@@ -1,4 +1,4 @@
-import { excerpt, NoContentError, ProcessingError } from '../errors.ts';
+import { excerpt, NoContentError, ProcessingError } from '../base/errors.ts';
 
 /** The time that BigInt takes to parse grows faster than the text. This is room for 32,768 bits. */
 const MAX_BIGINT_DIGITS = 10_000;

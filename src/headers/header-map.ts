@@ -1,6 +1,6 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { inspect, type InspectOptions } from 'node:util';
-import { show, showPublic } from '../arguments.ts';
+import { show, showPublic } from '../base/arguments.ts';
 import { type RawLines, splitLines } from './raw-lines.ts';
 
 /** The value of a header. An array gives one field for each element. */

@@ -1,4 +1,4 @@
-import { excerpt } from '../errors.ts';
+import { excerpt } from '../base/errors.ts';
 
 /** The error for a value that cannot be written into a header: "`subject` must be `rule`, not `value`." */
 export function refusal(subject: string, rule: string, value: unknown): TypeError {

@@ -1,5 +1,5 @@
 import { detach } from '../buffer/slices.ts';
-import { excerpt, WebApplicationError } from '../errors.ts';
+import { excerpt, WebApplicationError } from '../base/errors.ts';
 import { sameName } from '../headers/header-map.ts';
 import type { RawLines } from '../headers/raw-lines.ts';
 import type { ScannedHead } from './head-scanner.ts';

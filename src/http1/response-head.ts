@@ -1,5 +1,5 @@
 import { detach } from '../buffer/slices.ts';
-import { excerpt, ProcessingError } from '../errors.ts';
+import { excerpt, ProcessingError } from '../base/errors.ts';
 import type { RawLines } from '../headers/raw-lines.ts';
 import { type ScannedHead, scanText } from './head-scanner.ts';
 import { isPersistent, parseLength } from './header-lines.ts';

@@ -1,7 +1,7 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
-import { contain, type Containable, contained } from '../contain.ts';
+import { contain, type Containable, contained } from '../base/contain.ts';
 import { pendingErrorOf } from './direct-write.ts';
 import { ReadTarget } from './read-target.ts';
 

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
-import { ProcessingError } from '../errors.ts';
+import { ProcessingError } from '../base/errors.ts';
 import { Channel, type Source } from '../stream/channel.ts';
 import { Pipe } from '../stream/pipe.ts';
 import { descriptorOf, followsOrderlyEnd, pendingErrorOf, writeDirect } from './direct-write.ts';

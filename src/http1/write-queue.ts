@@ -2,7 +2,7 @@
 // the other end, which costs more than the write itself, and a run of writes finds them awake. The same code also runs
 // many times in a row, and so stays in the processor's cache.
 
-import { contain, type Containable } from '../contain.ts';
+import { contain, type Containable } from '../base/contain.ts';
 
 /** Something with a message to write. It must check that this is still wanted. */
 export interface QueuedWriter extends Containable {

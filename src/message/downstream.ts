@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
-import { WebApplicationError } from '../errors.ts';
-import type { Guards } from './guards.ts';
+import { WebApplicationError } from '../base/errors.ts';
+import type { Guards } from './looking/guards.ts';
 
 /** A request to an upstream that is made on behalf of a client's request. */
 export interface UpstreamRequest {

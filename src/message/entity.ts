@@ -5,7 +5,7 @@ import type { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import { isAsyncSource } from '../stream/sources.ts';
 import { snapshotAll } from '../stream/waiting.ts';
-import type { Guards } from './guards.ts';
+import type { Guards } from './looking/guards.ts';
 import * as misuse from './misuse.ts';
 import { codingsOf, decoded, Reading, type Wanted } from './reading.ts';
 import { replay, replayAfter } from './replays.ts';

@@ -1,4 +1,4 @@
-import { IllegalStateError } from '../errors.ts';
+import { IllegalStateError } from '../base/errors.ts';
 import { type EntityType, typeName } from '../providers/entity-type.ts';
 import type { Channel } from '../stream/channel.ts';
 

@@ -1,4 +1,4 @@
-import { isClassified, messageOf, ProcessingError } from '../errors.ts';
+import { isClassified, messageOf, ProcessingError } from '../base/errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { type Coding, decodeStream, parseCodings } from '../formats/codings/codings.ts';

@@ -2,8 +2,8 @@ import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { Snapshot } from '../buffer/snapshot.ts';
 import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
-import { refuseReader } from '../stream/gate.ts';
-import type { Verdict } from '../stream/verdict.ts';
+import { refuseReader } from '../relay/gate.ts';
+import type { Verdict } from '../relay/verdict.ts';
 import type { Settings } from './settings.ts';
 
 const NO_BYTES = new Uint8Array(0);

@@ -1,11 +1,11 @@
-import { checkType, show } from '../arguments.ts';
+import { checkType, show } from '../base/arguments.ts';
 import type { PartHead } from '../formats/multipart/head.ts';
 import { parseCookies } from '../headers/cookies.ts';
 import { HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { isToken } from '../headers/list.ts';
 import type { ByteSource } from '../stream/sources.ts';
 import type { Downstream } from './downstream.ts';
-import { CopyDownstream } from './copy.ts';
+import { CopyDownstream } from './looking/copy.ts';
 import type { Entity } from './entity.ts';
 import { Message, receivedEntity } from './message.ts';
 import { Part } from './part.ts';

@@ -1,4 +1,4 @@
-import { checkCount, checkType, show } from '../arguments.ts';
+import { checkCount, checkType, show } from '../base/arguments.ts';
 import { type CacheControl, formatCacheControl } from '../headers/cache-control.ts';
 import { type Cookie, formatSetCookie } from '../headers/cookies.ts';
 import { formatHttpDate } from '../headers/date.ts';
@@ -8,10 +8,10 @@ import { formatLink, formatUri } from '../headers/links.ts';
 import { isFieldText, isToken } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { forgetBytes, forgetCharset } from '../headers/representation.ts';
-import { warnOfUnknownOptions } from '../option-names.ts';
+import { warnOfUnknownOptions } from '../base/option-names.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { Entity } from './entity.ts';
-import { Guards } from './guards.ts';
+import { Guards } from './looking/guards.ts';
 import { type EntityOptions, Message } from './message.ts';
 import { allowsEntity, type Built, Response } from './response.ts';
 import { DEFAULT_SETTINGS } from './settings.ts';

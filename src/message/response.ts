@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import { show } from '../arguments.ts';
+import { show } from '../base/arguments.ts';
 import type { PartHead } from '../formats/multipart/head.ts';
 import { type Cookie, parseSetCookie } from '../headers/cookies.ts';
 import { parseHttpDate } from '../headers/date.ts';

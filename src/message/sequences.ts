@@ -1,4 +1,4 @@
-import { detailOf, isClassified, isEntityFailure, ProcessingError } from '../errors.ts';
+import { detailOf, isClassified, isEntityFailure, ProcessingError } from '../base/errors.ts';
 import type { ServerSentEvent } from '../formats/events/event.ts';
 import { EventParser } from '../formats/events/parser.ts';
 import { END, type ItemReader } from '../formats/item-reader.ts';

@@ -1,6 +1,6 @@
-import { checkLimit, checkOptions, checkType, show } from '../arguments.ts';
+import { checkLimit, checkOptions, checkType, show } from '../base/arguments.ts';
 import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
-import { asRequestError } from '../errors.ts';
+import { asRequestError } from '../base/errors.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { OCTET_STREAM } from '../providers/basic.ts';
 import { FORM_LIMITS } from '../formats/form.ts';

@@ -1,4 +1,4 @@
-import { isClassified, messageOf, WebApplicationError } from '../errors.ts';
+import { isClassified, messageOf, WebApplicationError } from '../base/errors.ts';
 import { contentLengthOf, HeaderMap } from '../headers/header-map.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { varyBy } from '../headers/vary.ts';

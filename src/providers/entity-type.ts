@@ -1,4 +1,4 @@
-import { show } from '../arguments.ts';
+import { show } from '../base/arguments.ts';
 
 /** A schema of any library that follows Standard Schema, such as zod or valibot. */
 export interface StandardSchema<Output = unknown> {

@@ -1,4 +1,4 @@
-import { isClassified, type Issue, messageOf, ProcessingError } from '../errors.ts';
+import { isClassified, type Issue, messageOf, ProcessingError } from '../base/errors.ts';
 import { isThenable } from '../stream/sinks.ts';
 import { type EntityType, isArrayType, isSchema, type SchemaResult, typeName } from './entity-type.ts';
 

@@ -1,4 +1,4 @@
-import { WebApplicationError } from '../errors.ts';
+import { WebApplicationError } from '../base/errors.ts';
 import { type MediaRange, parseAccept } from '../headers/accept.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { isAsyncSource } from '../stream/sources.ts';

@@ -1,4 +1,4 @@
-import { show } from '../arguments.ts';
+import { show } from '../base/arguments.ts';
 import { splitList } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { bytesProvider, formProvider, scalarProvider, textProvider } from './basic.ts';

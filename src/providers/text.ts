@@ -1,5 +1,5 @@
-import { checkType } from '../arguments.ts';
-import { messageOf, WebApplicationError } from '../errors.ts';
+import { checkType } from '../base/arguments.ts';
+import { messageOf, WebApplicationError } from '../base/errors.ts';
 import { MediaType } from '../headers/media-type.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';

@@ -1,5 +1,5 @@
-import { checkType, show } from '../arguments.ts';
-import { isClassified, messageOf, NoContentError, WebApplicationError } from '../errors.ts';
+import { checkType, show } from '../base/arguments.ts';
+import { isClassified, messageOf, NoContentError, WebApplicationError } from '../base/errors.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
 import { decodeAll } from '../stream/waiting.ts';

@@ -1,12 +1,12 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { show } from '../arguments.ts';
-import { currentContext } from '../context.ts';
-import { IllegalStateError, WebApplicationError } from '../errors.ts';
+import { show } from '../base/arguments.ts';
+import { currentContext } from '../base/context.ts';
+import { IllegalStateError, WebApplicationError } from '../base/errors.ts';
 import { keepingUpgrade } from '../headers/hop-by-hop.ts';
 import { openTunnels, type TunnelEnd } from '../http1/tunnel.ts';
-import { holdAnswer } from '../message/guarded-sending.ts';
+import { holdAnswer } from '../message/looking/guarded-sending.ts';
 import { clientGone } from '../message/downstream.ts';
-import { Guards } from '../message/guards.ts';
+import { Guards } from '../message/looking/guards.ts';
 import { allowsEntity, Response } from '../message/response.ts';
 import { toWire, type Wire } from '../message/writing.ts';
 import { compressed } from './compression.ts';

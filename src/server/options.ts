@@ -1,5 +1,5 @@
-import { checkOptions, checkType } from '../arguments.ts';
-import { WebApplicationError } from '../errors.ts';
+import { checkOptions, checkType } from '../base/arguments.ts';
+import { WebApplicationError } from '../base/errors.ts';
 import type { MediaType } from '../headers/media-type.ts';
 import type { Request } from '../message/request.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';

@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import { detailOf, isBugInSource, ProcessingError, WebApplicationError } from '../errors.ts';
+import { detailOf, isBugInSource, ProcessingError, WebApplicationError } from '../base/errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import { Response } from '../message/response.ts';
 

@@ -1,4 +1,4 @@
-import type { WebApplicationError } from '../errors.ts';
+import type { WebApplicationError } from '../base/errors.ts';
 import type { HeaderMap } from '../headers/header-map.ts';
 import { isHost } from '../headers/host.ts';
 import { refuseRequest } from '../http1/request-head.ts';

@@ -1,5 +1,5 @@
 // The two small interfaces between a host, which is serve or the Node adapter, and the rest of this folder.
-import type { WebApplicationError } from '../errors.ts';
+import type { WebApplicationError } from '../base/errors.ts';
 import type { TunnelEnd } from '../http1/tunnel.ts';
 import type { DownstreamConnection } from '../message/downstream.ts';
 import type { Wire } from '../message/writing.ts';

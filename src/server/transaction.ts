@@ -1,6 +1,6 @@
-import { ProcessingError } from '../errors.ts';
+import { ProcessingError } from '../base/errors.ts';
 import { clientGone, type Downstream, type DownstreamConnection, type UpstreamRequest } from '../message/downstream.ts';
-import type { Guards } from '../message/guards.ts';
+import type { Guards } from '../message/looking/guards.ts';
 import type { Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';
 import { refuseFetchResponse } from '../message/foreign.ts';

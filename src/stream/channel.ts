@@ -1,8 +1,8 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { Snapshot } from '../buffer/snapshot.ts';
-import { contain, type Containable } from '../contain.ts';
-import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../errors.ts';
+import { contain, type Containable } from '../base/contain.ts';
+import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../base/errors.ts';
 
 /** A source is paused once this much is queued, and resumed below half of it. */
 export const HIGH_WATER_MARK = 128 * 1024;

@@ -1,11 +1,11 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect, type InspectOptions } from 'node:util';
 import { isUint8Array } from 'node:util/types';
-import { checkCount, checkLimit, checkType, show, showPublic } from '../arguments.ts';
+import { checkCount, checkLimit, checkType, show, showPublic } from '../base/arguments.ts';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
-import { IllegalStateError, ProcessingError } from '../errors.ts';
-import { warnOfUnknownOptions } from '../option-names.ts';
+import { IllegalStateError, ProcessingError } from '../base/errors.ts';
+import { warnOfUnknownOptions } from '../base/option-names.ts';
 import { Channel, type EntityStreamState, HIGH_WATER_MARK } from './channel.ts';
 import { EntityWriter } from './entity-writer.ts';
 import { lineAttempt } from './lines.ts';

@@ -1,6 +1,6 @@
-import { checkCount, show } from '../arguments.ts';
+import { checkCount, show } from '../base/arguments.ts';
 import type { Chunk } from '../buffer/chunk.ts';
-import { IllegalStateError } from '../errors.ts';
+import { IllegalStateError } from '../base/errors.ts';
 import { type Channel, closedError } from './channel.ts';
 import { bytesOf } from './sources.ts';
 

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { Bookmark } from '../buffer/chunk-buffer.ts';
-import { ProcessingError } from '../errors.ts';
+import { ProcessingError } from '../base/errors.ts';
 import type { Channel } from './channel.ts';
 import { type Attempt, PENDING } from './waiting.ts';
 

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { Chunk } from '../buffer/chunk.ts';
-import { contain, type Containable } from '../contain.ts';
+import { contain, type Containable } from '../base/contain.ts';
 import { type Channel, HIGH_WATER_MARK } from './channel.ts';
 import { wireOf } from './lending.ts';
 

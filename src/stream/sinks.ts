@@ -1,6 +1,6 @@
 import { finished, Readable, type Writable } from 'node:stream';
 import type { Chunk } from '../buffer/chunk.ts';
-import { currentContext } from '../context.ts';
+import { currentContext } from '../base/context.ts';
 import type { Channel } from './channel.ts';
 import { Pipe } from './pipe.ts';
 

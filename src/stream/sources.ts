@@ -2,10 +2,10 @@ import { Buffer } from 'node:buffer';
 import { ReadStream } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
-import { show } from '../arguments.ts';
+import { show } from '../base/arguments.ts';
 import { isPooled } from '../buffer/chunk.ts';
-import { contained } from '../contain.ts';
-import { IllegalStateError } from '../errors.ts';
+import { contained } from '../base/contain.ts';
+import { IllegalStateError } from '../base/errors.ts';
 import type { Channel, Source } from './channel.ts';
 
 /** A file gives a byte or an error however busy the disk is, but the path may name a pipe. */

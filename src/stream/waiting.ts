@@ -1,28 +1,41 @@
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
-import { type Channel, tooLarge } from './channel.ts';
+import { afterTurn } from '../base/turn.ts';
+import { type Channel, HIGH_WATER_MARK, tooLarge } from './channel.ts';
 
 /** What an attempt returns while it needs more bytes. */
 export const PENDING: unique symbol = Symbol('pending');
 
-/** Tries an operation on the bytes that are queued. It returns a result whenever the channel has ended. */
-export type Attempt<T> = () => T | typeof PENDING;
+/** What an attempt returns that could go on, but must wait for its turn. */
+export const LATER: unique symbol = Symbol('later');
+
+/** Tries an operation on the bytes that are queued. It is never pending once the channel has ended. */
+export type Attempt<T> = () => T | typeof PENDING | typeof LATER;
 
 /** Runs `attempt` now, and after every change until it has a result. There is a promise only if it has to wait. */
 export function attemptUntilDone<T>(channel: Channel, attempt: Attempt<T>): T | Promise<T> {
   channel.checkIdle();
   const result = attempt();
-  if (result === PENDING) return wait(channel, attempt);
+  if (result === PENDING || result === LATER) return wait(channel, attempt, result);
   channel.pull();
   return result;
 }
 
-function wait<T>(channel: Channel, attempt: Attempt<T>, cleanUp?: () => void): Promise<T> {
+function wait<T>(
+  channel: Channel,
+  attempt: Attempt<T>,
+  first: typeof PENDING | typeof LATER,
+  cleanUp?: () => void,
+): Promise<T> {
   return new Promise((resolve, reject) => {
+    let awaitsTurn = false;
     const retry = (): void => {
+      if (awaitsTurn && !channel.closed) return;
+      awaitsTurn = false;
       try {
         const result = channel.closed ? PENDING : attempt();
         if (result === PENDING) return channel.checkHealthy();
+        if (result === LATER) return awaitTurn();
         resolve(result);
       } catch (error) {
         reject(channel.restate(error as Error));
@@ -30,7 +43,19 @@ function wait<T>(channel: Channel, attempt: Attempt<T>, cleanUp?: () => void): P
       channel.unclaim();
       cleanUp?.();
     };
+    const awaitTurn = (): void => {
+      awaitsTurn = true;
+      channel.mark = HIGH_WATER_MARK;
+      afterTurn(channel, () => {
+        if (!awaitsTurn) return;
+        awaitsTurn = false;
+        channel.mark = Infinity;
+        retry();
+        channel.pull();
+      });
+    };
     channel.claim(retry);
+    if (first === LATER) return awaitTurn();
     channel.mark = Infinity;
     if (channel.failed) retry();
     else channel.pull();
@@ -78,7 +103,7 @@ function waitForWhole<A, T>(
     budget.resize(share, 0);
     return take(channel, argument);
   };
-  return wait(channel, attempt, () => budget.close(share));
+  return wait(channel, attempt, PENDING, () => budget.close(share));
 }
 
 function checkRest(channel: Channel, limitName: string, limit: number): void {

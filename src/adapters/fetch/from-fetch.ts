@@ -1,4 +1,4 @@
-import { show } from '../../arguments.ts';
+import { show } from '../../base/arguments.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import { forgetCoding } from '../../headers/representation.ts';
 import type { Entity } from '../../message/entity.ts';
@@ -9,7 +9,7 @@ import { allowsEntity, Response } from '../../message/response.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { hasZstd } from '../../formats/codings/decompressor.ts';
 import { hostRefusal } from '../../server/received.ts';
-import { watchAbort } from '../../watchers.ts';
+import { watchAbort } from '../../base/watchers.ts';
 import { reasonOf } from '../answer.ts';
 import { takenEntity } from '../taken.ts';
 

@@ -1,8 +1,8 @@
-import { checkType, show } from '../../arguments.ts';
-import { IllegalStateError } from '../../errors.ts';
+import { checkType, show } from '../../base/arguments.ts';
+import { IllegalStateError } from '../../base/errors.ts';
 import { endToEndFields } from '../../headers/hop-by-hop.ts';
-import { holdAnswerBody } from '../../message/guarded-sending.ts';
-import { Guards } from '../../message/guards.ts';
+import { holdAnswerBody } from '../../message/looking/guarded-sending.ts';
+import { Guards } from '../../message/looking/guards.ts';
 import { allowsEntity, Response } from '../../message/response.ts';
 import { type MessageOptions, settingsOf } from '../../message/settings.ts';
 import { lengthToSend, toWire, type Wire } from '../../message/writing.ts';

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
 import type { Readable, Writable } from 'node:stream';
 import type { DownstreamConnection } from '../../message/downstream.ts';
-import { watchClose } from '../../watchers.ts';
+import { watchClose } from '../../base/watchers.ts';
 
 /** A request of `node:http`, or of the compatibility API of `node:http2`. */
 export type NodeRequest = IncomingMessage | Http2ServerRequest;

@@ -1,4 +1,4 @@
-import { show } from '../../arguments.ts';
+import { show } from '../../base/arguments.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import {
   clientGone,
@@ -6,11 +6,11 @@ import {
   type DownstreamConnection,
   type UpstreamRequest,
 } from '../../message/downstream.ts';
-import type { Guards } from '../../message/guards.ts';
+import type { Guards } from '../../message/looking/guards.ts';
 import type { Request } from '../../message/request.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { hostRefusal, type ReceivedRequest, requestOf } from '../../server/received.ts';
-import { watchClose } from '../../watchers.ts';
+import { watchClose } from '../../base/watchers.ts';
 import { failedBody } from '../taken.ts';
 import { carrierOf, connectionOf, hasLeft, type NodeRequest, whenLeftUnanswered } from './closing.ts';
 import { headerCountRefusal } from './refusals.ts';

@@ -1,5 +1,5 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import { show } from '../../arguments.ts';
+import { show } from '../../base/arguments.ts';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { contentLengthOf, HeaderMap } from '../../headers/header-map.ts';
 import { Entity } from '../../message/entity.ts';

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { checkType } from '../../arguments.ts';
+import { checkType } from '../../base/arguments.ts';
 import type { Request } from '../../message/request.ts';
 import { applicationOf, type HandlerOptions } from '../../server/options.ts';
 import { Transaction } from '../../server/transaction.ts';

@@ -1,5 +1,5 @@
 // What node:http lets through that must not be served, and what it ends without a word.
-import { WebApplicationError } from '../../errors.ts';
+import { WebApplicationError } from '../../base/errors.ts';
 import { refuseRequest } from '../../http1/request-head.ts';
 import type { NodeRequest } from './closing.ts';
 

@@ -1,10 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
 import type { Readable } from 'node:stream';
-import { show } from '../../arguments.ts';
+import { show } from '../../base/arguments.ts';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../../buffer/chunk-pool.ts';
-import { IllegalStateError, WebApplicationError } from '../../errors.ts';
+import { IllegalStateError, WebApplicationError } from '../../base/errors.ts';
 import { sameName } from '../../headers/header-map.ts';
 import { Channel } from '../../stream/channel.ts';
 import { ReadableSource } from '../../stream/sources.ts';

@@ -1,4 +1,4 @@
-import type { Guards } from '../../message/guards.ts';
+import type { Guards } from '../../message/looking/guards.ts';
 import type { NodeRequest } from './closing.ts';
 
 const GUARDS = Symbol('entity-stream guards');

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
-import { contained } from '../../contain.ts';
-import type { WebApplicationError } from '../../errors.ts';
+import { contained } from '../../base/contain.ts';
+import type { WebApplicationError } from '../../base/errors.ts';
 import { endToEndFields } from '../../headers/hop-by-hop.ts';
 import { isSmallAndWhole, takeAsText } from '../../http1/body-writer.ts';
 import type { DownstreamConnection } from '../../message/downstream.ts';
@@ -14,7 +14,7 @@ import {
 import type { Channel } from '../../stream/channel.ts';
 import { wireOf } from '../../stream/lending.ts';
 import { Pipe } from '../../stream/pipe.ts';
-import { watchClose } from '../../watchers.ts';
+import { watchClose } from '../../base/watchers.ts';
 import { carrierOf, connectionOf, hasLeft, whenSent } from './closing.ts';
 import { timeoutOf } from './refusals.ts';
 import { invite, uploadLength } from './request-body.ts';

@@ -1,5 +1,5 @@
-import { show } from '../../arguments.ts';
-import { IllegalStateError } from '../../errors.ts';
+import { show } from '../../base/arguments.ts';
+import { IllegalStateError } from '../../base/errors.ts';
 import { refuseFetchResponse } from '../../message/foreign.ts';
 import { Response } from '../../message/response.ts';
 import type { MessageOptions } from '../../message/settings.ts';

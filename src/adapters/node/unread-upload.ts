@@ -1,10 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Readable } from 'node:stream';
-import { IllegalStateError } from '../../errors.ts';
+import { IllegalStateError } from '../../base/errors.ts';
 import { GRACE_MS, LINGER_MS, MAX_DISCARDED } from '../../server/lingering.ts';
 import type { Channel } from '../../stream/channel.ts';
-import { watchClose } from '../../watchers.ts';
+import { watchClose } from '../../base/watchers.ts';
 import { carrierOf, type NodeRequest, whenSent } from './closing.ts';
 
 const unreadUploads = new WeakMap<NodeRequest, UnreadUpload>();

@@ -4,7 +4,7 @@ import type { EventEmitter } from 'node:events';
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { Duplex, Readable } from 'node:stream';
-import { currentContext } from '../../context.ts';
+import { currentContext } from '../../base/context.ts';
 import { sameName } from '../../headers/header-map.ts';
 import { isHandshake } from '../../http1/request-head.ts';
 import { KEEP_ALIVE_PROBE_MS, plainSocketOf, reset } from '../../http1/socket.ts';

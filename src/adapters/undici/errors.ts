@@ -1,4 +1,4 @@
-import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../../errors.ts';
+import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../../base/errors.ts';
 import { invalidAnswer } from '../answer.ts';
 
 /** How far a dispatch had come: undici had not begun to write the request, it had, or the answer's head was there. */

@@ -1,4 +1,4 @@
-import { show } from '../../arguments.ts';
+import { show } from '../../base/arguments.ts';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { contentLengthOf, HeaderMap, type HeaderSource } from '../../headers/header-map.ts';
 import { Entity } from '../../message/entity.ts';
@@ -7,7 +7,7 @@ import { type MessageOptions, type Settings, settingsOf } from '../../message/se
 import { Channel, closedError, type Source } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
 import { announcesBody, invalidAnswer, reasonOf, transferCodingError } from '../answer.ts';
-import { checkSignal, watchAbort } from '../../watchers.ts';
+import { checkSignal, watchAbort } from '../../base/watchers.ts';
 import { classify, type Stage } from './errors.ts';
 
 /**

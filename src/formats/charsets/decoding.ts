@@ -1,5 +1,5 @@
 import { constants, isAscii, isUtf8 } from 'node:buffer';
-import { ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../base/errors.ts';
 import { decodeDoubleByte, isDoubleByte } from './double-byte.ts';
 import { encodingOf, isUtf8Label, isUtf16 } from './label.ts';
 import { singleByteTable } from './tables.ts';

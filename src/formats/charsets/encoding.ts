@@ -1,4 +1,4 @@
-import { ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../base/errors.ts';
 import { isSingleByte, markedEncoding } from './decoding.ts';
 import { encodingOf, isUtf16, normalizeLabel } from './label.ts';
 import { INVALID, isDisputed, singleByteTable } from './tables.ts';

@@ -1,4 +1,4 @@
-import { excerpt, ProcessingError } from '../../errors.ts';
+import { excerpt, ProcessingError } from '../../base/errors.ts';
 
 // Holds known labels only, and so no more than the Encoding Standard has. Node 20 and 22 lack the last two.
 const encodings = new Map([

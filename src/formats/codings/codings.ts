@@ -1,5 +1,5 @@
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
-import { excerpt, ProcessingError } from '../../errors.ts';
+import { excerpt, ProcessingError } from '../../base/errors.ts';
 import { Channel, closedError } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
 import { isCharsetLabel } from '../charsets/charsets.ts';

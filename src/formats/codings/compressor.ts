@@ -1,7 +1,7 @@
 import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
-import { contained } from '../../contain.ts';
+import { contained } from '../../base/contain.ts';
 import { Channel, type Source } from '../../stream/channel.ts';
 
 /** A content coding that can be applied. */

@@ -1,6 +1,6 @@
 import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
-import { messageOf, ProcessingError } from '../../errors.ts';
+import { messageOf, ProcessingError } from '../../base/errors.ts';
 import { tooLarge } from '../../stream/channel.ts';
 import { ZstdFrames } from './zstd-frames.ts';
 

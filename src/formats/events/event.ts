@@ -1,4 +1,4 @@
-import { checkCount, checkType, show } from '../../arguments.ts';
+import { checkCount, checkType, show } from '../../base/arguments.ts';
 import { IS_WIRE_TEXT } from '../../stream/sources.ts';
 
 const DEFAULT_TYPE = 'message';

@@ -1,5 +1,5 @@
 import { detach, MAX_SHARED_TEXT } from '../../buffer/slices.ts';
-import { ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../base/errors.ts';
 import { ByteBuilder } from '../lines/byte-builder.ts';
 import { BYTE_ORDER_MARK, type LineOptions, LineParser } from '../lines/line-parser.ts';
 import { assignFields, ServerSentEvent } from './event.ts';

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
-import { checkType, show } from '../../arguments.ts';
-import { ProcessingError } from '../../errors.ts';
+import { checkType, show } from '../../base/arguments.ts';
+import { ProcessingError } from '../../base/errors.ts';
 import { type ByteString, parsePieces, toBuffer, toText } from './byte-string.ts';
 import { loadText, loadValidText } from './load.ts';
 import { ABSENT, TWICE } from './name-index.ts';

@@ -1,4 +1,4 @@
-import { ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../base/errors.ts';
 import { BYTE_ORDER_MARK, type LineOptions, LineParser } from '../lines/line-parser.ts';
 import { syntaxMessageOf } from './parse.ts';
 

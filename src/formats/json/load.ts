@@ -1,7 +1,7 @@
 // From the bytes of an entity, or from a text, to a checked Source.
 import { isUtf8 } from 'node:buffer';
 import type { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
-import { excerpt, NoContentError, ProcessingError } from '../../errors.ts';
+import { excerpt, NoContentError, ProcessingError } from '../../base/errors.ts';
 import { decodeText, isUtf8Label, type OnMalformed } from '../charsets/charsets.ts';
 import { markedEncoding } from '../charsets/decoding.ts';
 import { toByteString } from './byte-string.ts';

@@ -1,4 +1,4 @@
-import { messageOf, NoContentError, ProcessingError } from '../../errors.ts';
+import { messageOf, NoContentError, ProcessingError } from '../../base/errors.ts';
 
 /** `JSON.parse`, with this package's errors. */
 export function parseJson(text: string): unknown {

@@ -1,5 +1,5 @@
-import { show } from '../../arguments.ts';
-import { excerpt } from '../../errors.ts';
+import { show } from '../../base/arguments.ts';
+import { excerpt } from '../../base/errors.ts';
 import type { Key } from './value.ts';
 
 /** Where a value stands in a {@link JsonDocument}: one name or index, or an array of them. `[]` is the whole. */

@@ -1,5 +1,5 @@
 // The one pass that checks a JSON text (RFC 8259), over its bytes and with no recursion.
-import { ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../base/errors.ts';
 import { nextStop } from './string-stops.ts';
 import type { Workspace } from './workspace.ts';
 

@@ -1,5 +1,5 @@
 import { constants } from 'node:buffer';
-import { ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../base/errors.ts';
 
 /** Memory in which a text is checked, seen one, four and eight bytes at a time. It is valid until the next is taken. */
 export interface Workspace {

@@ -1,5 +1,5 @@
 import { constants, isAscii, isUtf8 } from 'node:buffer';
-import { ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../base/errors.ts';
 import type { OnMalformed } from '../charsets/decoding.ts';
 import { ByteBuilder } from './byte-builder.ts';
 import { Utf16Filter } from './utf16.ts';

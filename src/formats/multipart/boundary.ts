@@ -1,4 +1,4 @@
-import { ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../base/errors.ts';
 import { parseParameters, splitList } from '../../headers/list.ts';
 import { Delimiter } from './delimiter.ts';
 

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { MAX_SHARED_TEXT } from '../../buffer/slices.ts';
-import { excerpt, ProcessingError } from '../../errors.ts';
+import { excerpt, ProcessingError } from '../../base/errors.ts';
 import { encodeExtended } from '../../headers/links.ts';
 import { endAt, isToken, trimBlanks } from '../../headers/list.ts';
 import { decodeAs } from '../charsets/decoding.ts';

@@ -1,6 +1,6 @@
 import { File } from 'node:buffer';
 import { copyText } from '../../buffer/slices.ts';
-import { excerpt, ProcessingError } from '../../errors.ts';
+import { excerpt, ProcessingError } from '../../base/errors.ts';
 import { MediaType } from '../../headers/media-type.ts';
 import { decodeAs, type OnMalformed } from '../charsets/decoding.ts';
 import { encodingOf } from '../charsets/label.ts';

@@ -1,5 +1,5 @@
 import { detach } from '../../buffer/slices.ts';
-import { excerpt, ProcessingError } from '../../errors.ts';
+import { excerpt, ProcessingError } from '../../base/errors.ts';
 import { HeaderMap, sameName } from '../../headers/header-map.ts';
 import { isFieldText, isToken, trimBlanks } from '../../headers/list.ts';
 import { MediaType } from '../../headers/media-type.ts';

@@ -1,4 +1,4 @@
-import { ProcessingError } from '../../errors.ts';
+import { ProcessingError } from '../../base/errors.ts';
 import { BoundaryScanner } from './boundary.ts';
 import { malformedHead, parseHead, type PartHead } from './head.ts';
 

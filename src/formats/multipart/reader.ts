@@ -1,5 +1,5 @@
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
-import { isClassified } from '../../errors.ts';
+import { isClassified } from '../../base/errors.ts';
 import { Channel, HIGH_WATER_MARK, type Source } from '../../stream/channel.ts';
 import { END, type ItemReader } from '../item-reader.ts';
 import { isPlainJson, type PartHead, transferEncodingError } from './head.ts';

@@ -1,4 +1,4 @@
-import { excerpt } from '../../errors.ts';
+import { excerpt } from '../../base/errors.ts';
 import { attributeKey, createRecord, XML_NAMESPACE, type Declarations, type Scope } from './namespaces.ts';
 import { serializeXml } from './serializer.ts';
 import { TextBuilder } from './text-builder.ts';

@@ -1,4 +1,4 @@
-import { excerpt } from '../../errors.ts';
+import { excerpt } from '../../base/errors.ts';
 
 export const XML_NAMESPACE = 'http://www.w3.org/XML/1998/namespace';
 const XMLNS_NAMESPACE = 'http://www.w3.org/2000/xmlns/';

@@ -1,4 +1,4 @@
-import { excerpt } from '../../errors.ts';
+import { excerpt } from '../../base/errors.ts';
 import { codePointName, indexOfForbidden } from './characters.ts';
 import { XmlElement, type StartTag } from './element.ts';
 import { attributeKey, bindingFault, createRecord, initialBindings, type Scope } from './namespaces.ts';

@@ -1,4 +1,4 @@
-import { excerpt } from '../../errors.ts';
+import { excerpt } from '../../base/errors.ts';
 import { endOfName } from './characters.ts';
 import type { Scanner } from './scanner.ts';
 

@@ -1,5 +1,5 @@
 import { detach, MAX_SHARED_TEXT, MIN_SHARED_SLICE } from '../../buffer/slices.ts';
-import { excerpt, ProcessingError } from '../../errors.ts';
+import { excerpt, ProcessingError } from '../../base/errors.ts';
 import { endOfName, isBlank, isCharacter } from './characters.ts';
 import type { TextBuilder } from './text-builder.ts';
 

@@ -1,4 +1,4 @@
-import { excerpt } from '../../errors.ts';
+import { excerpt } from '../../base/errors.ts';
 import { codePointName, endOfName, indexOfForbidden } from './characters.ts';
 import type { XmlElement } from './element.ts';
 import { bindingFault, initialBindings, ScopedMap, XML_NAMESPACE, type Declarations } from './namespaces.ts';

@@ -1,4 +1,4 @@
-import { excerpt } from '../../errors.ts';
+import { excerpt } from '../../base/errors.ts';
 import type { XmlElement } from './element.ts';
 
 /** What {@link walk} calls, in document order. */

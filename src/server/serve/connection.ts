@@ -1,8 +1,8 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
-import { contained } from '../../contain.ts';
-import { messageOf, WebApplicationError } from '../../errors.ts';
+import { contained } from '../../base/contain.ts';
+import { messageOf, WebApplicationError } from '../../base/errors.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import { Deadline } from '../../http1/clock.ts';
 import type { RequestHead } from '../../http1/request-head.ts';

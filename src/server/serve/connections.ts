@@ -1,7 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
-import { contained } from '../../contain.ts';
-import { currentContext } from '../../context.ts';
+import { contained } from '../../base/contain.ts';
+import { currentContext } from '../../base/context.ts';
 import { Clock, tickEach } from '../../http1/clock.ts';
 import { plainSocketOf } from '../../http1/socket.ts';
 import type { Application } from '../options.ts';

@@ -1,6 +1,6 @@
 import type { ListenOptions } from 'node:net';
 import type { TlsOptions } from 'node:tls';
-import { checkCount, checkLimit, checkSocketPath, checkType, show } from '../../arguments.ts';
+import { checkCount, checkLimit, checkSocketPath, checkType, show } from '../../base/arguments.ts';
 import type { HandlerOptions } from '../options.ts';
 
 /** The settings of {@link serve}. Times are in milliseconds, and `Infinity` turns a timeout off. */

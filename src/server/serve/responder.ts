@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { type Containable, contained } from '../../contain.ts';
-import { ProcessingError, type WebApplicationError } from '../../errors.ts';
+import { type Containable, contained } from '../../base/contain.ts';
+import { ProcessingError, type WebApplicationError } from '../../base/errors.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../../http1/body-writer.ts';
 import type { RequestHead } from '../../http1/request-head.ts';

@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import type { WebApplicationError } from '../../errors.ts';
+import type { WebApplicationError } from '../../base/errors.ts';
 import { HeaderMap, sameName } from '../../headers/header-map.ts';
 import { endToEndFields, endToEndLines } from '../../headers/hop-by-hop.ts';
 import { type FramedHead, framingLine, takeAsText } from '../../http1/body-writer.ts';

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import tls from 'node:tls';
-import { checkType } from '../../arguments.ts';
-import { contain } from '../../contain.ts';
+import { checkType } from '../../base/arguments.ts';
+import { contain } from '../../base/contain.ts';
 import { KEEP_ALIVE_PROBE_MS } from '../../http1/socket.ts';
 import type { Request } from '../../message/request.ts';
 import { applicationOf } from '../options.ts';

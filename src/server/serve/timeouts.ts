@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { WebApplicationError } from '../../errors.ts';
+import { WebApplicationError } from '../../base/errors.ts';
 import { handleOf } from '../../http1/socket.ts';
 import type { ServeConfig } from './options.ts';
 

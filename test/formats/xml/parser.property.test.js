@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { ProcessingError } from '../../../dist/errors.js';
+import { ProcessingError } from '../../../dist/base/errors.js';
 import { XmlElement } from '../../../dist/formats/xml/element.js';
 import { parseXml } from '../../../dist/formats/xml/parser.js';
 import { check, mutated } from '../../support/property.js';

@@ -1,14 +1,14 @@
-import { IllegalStateError } from '../errors.ts';
-import type { Channel } from '../stream/channel.ts';
-import { Gate } from '../stream/gate.ts';
-import { Outlet } from '../stream/outlet.ts';
-import { Verdict } from '../stream/verdict.ts';
-import type { Entity } from './entity.ts';
+import { IllegalStateError } from '../../base/errors.ts';
+import type { Channel } from '../../stream/channel.ts';
+import { Gate } from '../../relay/gate.ts';
+import { Outlet } from '../../relay/outlet.ts';
+import { Verdict } from '../../relay/verdict.ts';
+import type { Entity } from '../entity.ts';
 import { type Guards, whenSendable } from './guards.ts';
 import { splice } from './looking.ts';
-import { replayAfter } from './replays.ts';
-import { allowsEntity, type Response } from './response.ts';
-import type { Wire } from './writing.ts';
+import { replayAfter } from '../replays.ts';
+import { allowsEntity, type Response } from '../response.ts';
+import type { Wire } from '../writing.ts';
 
 // What senders call for a message that has guards, or answers a request that has. Each function gives a wire whose
 // `ready` says when its head may go out and rejects with a refusal, and whose body is not whole before the verdict.

@@ -1,17 +1,17 @@
-import { checkLimit, checkOptions, checkType } from '../arguments.ts';
-import { isClassified, markAsThrownByGuard } from '../errors.ts';
-import { warnOfUnknownOptions } from '../option-names.ts';
-import type { EntityStream } from '../stream/entity-stream.ts';
-import { Gate } from '../stream/gate.ts';
-import { Branch } from '../stream/outlet.ts';
-import { ReadAhead } from '../stream/read-ahead.ts';
-import { isThenable } from '../stream/sinks.ts';
-import { Tap, TapBranch } from '../stream/tap.ts';
-import { Verdict } from '../stream/verdict.ts';
+import { checkLimit, checkOptions, checkType } from '../../base/arguments.ts';
+import { isClassified, markAsThrownByGuard } from '../../base/errors.ts';
+import { warnOfUnknownOptions } from '../../base/option-names.ts';
+import type { EntityStream } from '../../stream/entity-stream.ts';
+import { Gate } from '../../relay/gate.ts';
+import { Branch } from '../../relay/outlet.ts';
+import { ReadAhead } from '../../relay/read-ahead.ts';
+import { isThenable } from '../../stream/sinks.ts';
+import { Tap, TapBranch } from '../../relay/tap.ts';
+import { Verdict } from '../../relay/verdict.ts';
 import { Copy } from './copy.ts';
-import type { Downstream } from './downstream.ts';
+import type { Downstream } from '../downstream.ts';
 import { Guards } from './guards.ts';
-import type { Message } from './message.ts';
+import type { Message } from '../message.ts';
 
 /** How far the copy of {@link Message.tap} may fall behind, and who hears of its errors. */
 export interface TapOptions {

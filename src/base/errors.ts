@@ -10,6 +10,7 @@ export type ProcessingCode =
   | 'ERR_ENTITY_MALFORMED'
   | 'ERR_ENTITY_TRUNCATED'
   | 'ERR_ENTITY_TOO_LARGE'
+  | 'ERR_ENTITY_PARTIAL'
   | 'ERR_NO_CONTENT'
   | 'ERR_NO_READER'
   | 'ERR_UNSUPPORTED_CHARSET'
@@ -162,6 +163,7 @@ export class WebApplicationError extends Error {
 const REQUEST_STATUS: Partial<Record<ProcessingCode, number>> = {
   ERR_ENTITY_MALFORMED: 400,
   ERR_ENTITY_TRUNCATED: 400,
+  ERR_ENTITY_PARTIAL: 400,
   ERR_NO_CONTENT: 400,
   ERR_ENTITY_TOO_LARGE: 413,
   ERR_NO_READER: 415,

@@ -4,11 +4,11 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { gzipSync } from 'node:zlib';
-import { deliveredOf } from '../../build/bench/soak/body.js';
-import { Findings } from '../../build/bench/soak/findings.js';
-import { planOf } from '../../build/bench/soak/plan.js';
+import { deliveredOf } from '../../build/test/soak/body.js';
+import { Findings } from '../../build/test/soak/findings.js';
+import { planOf } from '../../build/test/soak/plan.js';
 
-const MAIN = fileURLToPath(new URL('../../build/bench/soak/main.js', import.meta.url));
+const MAIN = fileURLToPath(new URL('../../build/test/soak/main.js', import.meta.url));
 const soak = (...flags) => promisify(execFile)(process.execPath, [MAIN, ...flags]);
 
 test('a short soak of both hosts, with every route and coding in the mix, finds nothing', async () => {

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import { ChunkPool, Client, EntityStream, handler, Request, Response, toFetch } from 'entity-stream';
-import { OPTION_NAMES } from '../../dist/option-names.js';
+import { OPTION_NAMES } from '../../dist/base/option-names.js';
 
 // Node's own listener would print each one.
 process.removeAllListeners('warning');

@@ -2,9 +2,9 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { Request, Response } from 'entity-stream';
-import { inPieces, noise, withPool } from '../support/data.js';
-import { arriving, counted, deferred, digest, digestOf } from '../support/looking.js';
-import { isPending } from '../support/streams.js';
+import { inPieces, noise, withPool } from '../../support/data.js';
+import { arriving, counted, deferred, digest, digestOf } from '../../support/looking.js';
+import { isPending } from '../../support/streams.js';
 
 const body = noise(2_000_000);
 

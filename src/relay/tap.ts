@@ -1,7 +1,7 @@
 import type { Yielder } from '../buffer/budget.ts';
-import { contained } from '../contain.ts';
-import { ProcessingError } from '../errors.ts';
-import type { Channel } from './channel.ts';
+import { contained } from '../base/contain.ts';
+import { ProcessingError } from '../base/errors.ts';
+import type { Channel } from '../stream/channel.ts';
 import { Branch, cutShort, Outlet } from './outlet.ts';
 import { Relay } from './relay.ts';
 

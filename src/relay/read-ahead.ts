@@ -1,6 +1,6 @@
 import type { Bookmark } from '../buffer/chunk-buffer.ts';
-import { ProcessingError } from '../errors.ts';
-import { type Channel, closedError } from './channel.ts';
+import { ProcessingError } from '../base/errors.ts';
+import { type Channel, closedError } from '../stream/channel.ts';
 import type { Branch } from './outlet.ts';
 import { Relay } from './relay.ts';
 

@@ -1,12 +1,12 @@
-import { EntityStream } from '../stream/entity-stream.ts';
-import { type Branch, cutShort } from '../stream/outlet.ts';
-import { TapBranch } from '../stream/tap.ts';
-import { Verdict } from '../stream/verdict.ts';
-import type { Downstream, UpstreamRequest } from './downstream.ts';
-import { Entity } from './entity.ts';
+import { EntityStream } from '../../stream/entity-stream.ts';
+import { type Branch, cutShort } from '../../relay/outlet.ts';
+import { TapBranch } from '../../relay/tap.ts';
+import { Verdict } from '../../relay/verdict.ts';
+import type { Downstream, UpstreamRequest } from '../downstream.ts';
+import { Entity } from '../entity.ts';
 import { Guards } from './guards.ts';
-import type { Message } from './message.ts';
-import * as misuse from './misuse.ts';
+import type { Message } from '../message.ts';
+import * as misuse from '../misuse.ts';
 
 /** The message that the function of a preview, a tap or a guard is given, and all that is closed with it. */
 export class Copy<M extends Message> {

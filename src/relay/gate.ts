@@ -1,4 +1,4 @@
-import type { Channel } from './channel.ts';
+import type { Channel } from '../stream/channel.ts';
 import { type Branch, cutShort, Outlet } from './outlet.ts';
 import { Relay } from './relay.ts';
 import type { Verdict } from './verdict.ts';

@@ -3,10 +3,10 @@ import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ChunkPool, Response } from 'entity-stream';
 import fc from 'fast-check';
-import { allReturned, noise } from '../support/data.js';
-import { arriving, counted, deferred, digest, digestOf } from '../support/looking.js';
-import { check } from '../support/property.js';
-import { commitAll, isPending, keeper } from '../support/streams.js';
+import { allReturned, noise } from '../../support/data.js';
+import { arriving, counted, deferred, digest, digestOf } from '../../support/looking.js';
+import { check } from '../../support/property.js';
+import { commitAll, isPending, keeper } from '../../support/streams.js';
 
 const BODY = noise(700_000);
 const REFUSAL = new Error('No.');

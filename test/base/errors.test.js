@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { IllegalStateError, NoContentError, ProcessingError, WebApplicationError } from 'entity-stream';
-import { asRequestError, detailOf } from '../../dist/errors.js';
+import { asRequestError, detailOf } from '../../dist/base/errors.js';
 
 test('an error has a code, and its stack starts with the name of its class', () => {
   for (const [error, code] of [

@@ -1,9 +1,9 @@
 import type { Share, Yielder } from '../buffer/budget.ts';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
-import { currentContext } from '../context.ts';
-import { isClassified, messageOf, ProcessingError } from '../errors.ts';
-import { Channel, HIGH_WATER_MARK, type Source } from './channel.ts';
+import { currentContext } from '../base/context.ts';
+import { isClassified, messageOf, ProcessingError } from '../base/errors.ts';
+import { Channel, HIGH_WATER_MARK, type Source } from '../stream/channel.ts';
 
 /** A channel that a relay fills, and what its reader wants. While `isWanted` is false, the channel is paused. */
 export class Outlet implements Source {

@@ -8,6 +8,8 @@ export const OPTION_NAMES: readonly string[] = [
   'debug',
   'maxHeldBytes',
   'maxIdleBytes',
+  'maxSpilledBytes',
+  'spillDirectory',
   // Messages.
   'cacheEntity',
   'defaultMediaType',
@@ -23,6 +25,10 @@ export const OPTION_NAMES: readonly string[] = [
   'providers',
   'status',
   'url',
+  'spillUpTo',
+  'onEnd',
+  'name',
+  'filename',
   // Clients and their requests.
   'bodyTimeout',
   'connectTimeout',
@@ -40,6 +46,10 @@ export const OPTION_NAMES: readonly string[] = [
   'mount',
   'path',
   'signal',
+  'http2',
+  'lookup',
+  'proxy',
+  'timeout',
   // Servers.
   'accept',
   'compress',
@@ -51,6 +61,8 @@ export const OPTION_NAMES: readonly string[] = [
   'port',
   'produces',
   'sendTimeout',
+  'maxConcurrentStreams',
+  'trustProxy',
 ];
 
 /** A program that passes data as options must not fill its log, or this set. */

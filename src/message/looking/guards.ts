@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { IllegalStateError } from '../errors.ts';
-import { type Channel, HIGH_WATER_MARK } from '../stream/channel.ts';
-import type { EntityStream } from '../stream/entity-stream.ts';
-import type { Gate } from '../stream/gate.ts';
-import { type Branch, cutShort } from '../stream/outlet.ts';
-import { Verdict } from '../stream/verdict.ts';
-import type { Entity } from './entity.ts';
+import { IllegalStateError } from '../../base/errors.ts';
+import { type Channel, HIGH_WATER_MARK } from '../../stream/channel.ts';
+import type { EntityStream } from '../../stream/entity-stream.ts';
+import type { Gate } from '../../relay/gate.ts';
+import { type Branch, cutShort } from '../../relay/outlet.ts';
+import { Verdict } from '../../relay/verdict.ts';
+import type { Entity } from '../entity.ts';
 
 /** The guards that stand before a stream, which follow it into any other message that it is given to. */
 const beforeStreams = new WeakMap<EntityStream, Guards>();

@@ -3,9 +3,9 @@ import { describe, test } from 'node:test';
 import { buffer } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import { ChunkPool, EntityStream, ProcessingError, Request, Response, WebApplicationError } from 'entity-stream';
-import { eventually, inPieces, noise, withPool } from '../support/data.js';
-import { arriving, counted, deferred, digest, digestOf, tapped } from '../support/looking.js';
-import { isPending, keeper, pooledStream } from '../support/streams.js';
+import { eventually, inPieces, noise, withPool } from '../../support/data.js';
+import { arriving, counted, deferred, digest, digestOf, tapped } from '../../support/looking.js';
+import { isPending, keeper, pooledStream } from '../../support/streams.js';
 
 const TEXT = Buffer.from('data: 1\n\n'.repeat(20));
 const drain = async (items) => {

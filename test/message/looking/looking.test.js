@@ -6,9 +6,9 @@ import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { EntityStream, Part, Request, Response } from 'entity-stream';
-import { inPieces, noise, withPool } from '../support/data.js';
-import { arriving, deferred, digest, digestOf } from '../support/looking.js';
-import { commitAll } from '../support/streams.js';
+import { inPieces, noise, withPool } from '../../support/data.js';
+import { arriving, deferred, digest, digestOf } from '../../support/looking.js';
+import { commitAll } from '../../support/streams.js';
 
 for (const way of ['preview', 'tap', 'guard']) {
   /** Starts to look at `message`, and gives what `read` comes to. */

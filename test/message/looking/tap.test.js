@@ -4,9 +4,9 @@ import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { Request, Response } from 'entity-stream';
-import { eventually, inPieces, noise, withPool } from '../support/data.js';
-import { arriving, counted, deferred, digest, digestOf, tapped } from '../support/looking.js';
-import { commitAll, isPending } from '../support/streams.js';
+import { eventually, inPieces, noise, withPool } from '../../support/data.js';
+import { arriving, counted, deferred, digest, digestOf, tapped } from '../../support/looking.js';
+import { commitAll, isPending } from '../../support/streams.js';
 
 const body = noise(3_000_000);
 const pieces = (size) => Array.from({ length: body.length / size }, (_, i) => body.subarray(i * size, (i + 1) * size));

@@ -1,5 +1,5 @@
 import type { Bookmark } from '../buffer/chunk-buffer.ts';
-import type { Channel } from './channel.ts';
+import type { Channel } from '../stream/channel.ts';
 import type { Branch, Outlet } from './outlet.ts';
 
 /**
