@@ -16,7 +16,8 @@ export type Attempt<T> = () => T | typeof PENDING | typeof LATER;
 export function attemptUntilDone<T>(channel: Channel, attempt: Attempt<T>): T | Promise<T> {
   channel.checkIdle();
   const result = attempt();
-  if (result === PENDING || result === LATER) return wait(channel, attempt, result);
+  if (result === PENDING) return wait(channel, attempt, PENDING);
+  if (result === LATER) return wait(channel, attempt, LATER);
   channel.pull();
   return result;
 }
