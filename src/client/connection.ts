@@ -317,6 +317,8 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
   #responseEnded(isClean: boolean): void {
     if (this.#phase === 'closed') return;
     const body = this.#takeBody();
+    const trailers = this.#parser.takeTrailers();
+    if (trailers !== undefined) this.#request?.trailed(trailers);
     if (!isClean) this.#reuse.forbid();
     const isRequestUnsent = this.#isRequestUnsent();
     if (isRequestUnsent && this.#mayUpstreamStillRead()) {

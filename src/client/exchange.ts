@@ -6,6 +6,7 @@ import { Snapshot } from '../buffer/snapshot.ts';
 import { currentContext } from '../base/context.ts';
 import { IllegalStateError, ProcessingError } from '../base/errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
+import { Trailers } from '../headers/trailers.ts';
 import type { SocketReader } from '../http1/socket-reader.ts';
 import { openTunnels, TunnelEnd } from '../http1/tunnel.ts';
 import { Entity } from '../message/entity.ts';
@@ -63,6 +64,7 @@ export class Exchange implements Assignable, UpstreamRequest {
   #wasSent = false;
   #mayRetryStale = true;
   #answer: Entity | undefined;
+  #trailers: Trailers | undefined;
   #tunnel: TunnelEnd | undefined;
   #finished = false;
   #unwatch: (() => void) | undefined;
@@ -127,11 +129,17 @@ export class Exchange implements Assignable, UpstreamRequest {
     return finishHead(this.head, this.#request.method, provedEmpty ? undefined : this.#length);
   }
 
-  answered({ status, reason, lines }: ResponseHead, body: Channel | undefined): void {
+  answered({ status, reason, lines, transferEncoding }: ResponseHead, body: Channel | undefined): void {
     this.#answer = Entity.received(body && EntityStream.over(body), this.#connections.config.settings);
     const response = Response.of(status, reason, HeaderMap.ofLines(lines), this.#answer);
+    if (body !== undefined && transferEncoding !== undefined)
+      response.knownTrailers = this.#trailers = new Trailers(true);
     this.#resolve(response);
     if (onAnswer.hasSubscribers) this.#publish(onAnswer, { request: this.#describe(), response });
+  }
+
+  trailed(fields: readonly string[]): void {
+    this.#trailers?.arrive(fields);
   }
 
   switched(head: ResponseHead, reader: SocketReader, early: ChunkBuffer): void {

@@ -23,6 +23,8 @@ export interface PendingRequest {
   /** The head, which is about to be written. */
   frameHead(): FramedHead;
   answered(head: ResponseHead, body: Channel | undefined): void;
+  /** The body of an answer that could have trailers is about to end, with these names and values or none. */
+  trailed(fields: readonly string[]): void;
   /** The upstream has accepted a handshake. The socket, with the bytes that came `early`, is the request's now. */
   switched(head: ResponseHead, reader: SocketReader, early: ChunkBuffer): void;
   /** The connection has let go of the request, with the failure that ended it, if one did. */

@@ -1,7 +1,7 @@
 import { HeaderMap, sameName } from './header-map.ts';
 import { splitList } from './list.ts';
 
-// Whoever sends a body frames it. Trailers are not passed on, and the server itself answers an Expect.
+// Whoever sends a body frames it. Trailers are not announced, since some may be dropped, and the server itself answers an Expect.
 const FRAMING = ['content-length', 'transfer-encoding', 'trailer', 'expect'];
 const HOP_BY_HOP = [
   'connection',

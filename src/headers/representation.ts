@@ -6,7 +6,7 @@ import { MediaType } from './media-type.ts';
 const OF_CODED_BYTES = ['content-length', 'content-encoding', 'content-md5', 'digest', 'content-digest', 'repr-digest'];
 
 /** True of one entity only. */
-const OF_ENTITY = [...OF_CODED_BYTES, 'transfer-encoding', 'content-range', 'etag'];
+export const OF_ENTITY = [...OF_CODED_BYTES, 'transfer-encoding', 'content-range', 'etag'];
 
 /**
  * Drops what `headers` say of an entity that is being replaced: length, coding, range, tag and digests.

@@ -121,6 +121,9 @@ export abstract class MessageParser<Head> {
   /** Called for a header line that breaks the grammar. Throws, or adds to `lines`, the head so far. */
   protected abstract acceptInvalidLine(line: string, lines: string[]): void;
 
+  /** Called for each valid line that follows the last chunk. */
+  protected acceptTrailer?(line: string): void;
+
   protected expectHead(): void {
     this.head = undefined;
     this.#enter('head');
@@ -210,8 +213,10 @@ export abstract class MessageParser<Head> {
 
   #readTrailer(bytes: Buffer, end: number): void {
     const line = this.#readLine(bytes, end);
+    if (line === undefined) return;
     if (line === '') this.#state = 'done';
-    else if (line !== undefined && !isHeaderLine(line)) throw this.malformed('has a line that is no header', line);
+    else if (isHeaderLine(line)) this.acceptTrailer?.(line);
+    else throw this.malformed('has a line that is no header', line);
   }
 
   /** The next line without its CRLF, or `undefined` if its end has not come yet. */

@@ -1,6 +1,5 @@
 import { detach } from '../buffer/slices.ts';
 import { excerpt, ProcessingError } from '../base/errors.ts';
-import type { RawLines } from '../headers/raw-lines.ts';
 import { type ScannedHead, scanText } from './head-scanner.ts';
 import { isPersistent, parseLength } from './header-lines.ts';
 
@@ -10,7 +9,7 @@ const LENGTH_LINES = /^(content-length):.*\r\n/gim;
 export interface ResponseHead {
   readonly status: number;
   readonly reason: string;
-  readonly lines: RawLines;
+  readonly lines: ScannedHead;
   /** `Content-Length`, or -1. */
   readonly length: number;
   readonly transferEncoding: string | undefined;

@@ -1,5 +1,6 @@
-import { sameName } from '../headers/header-map.ts';
+import { HeaderMap, sameName } from '../headers/header-map.ts';
 import { trimBlanks } from '../headers/list.ts';
+import { splitLines } from '../headers/raw-lines.ts';
 import type { ScannedHead } from './head-scanner.ts';
 import { FIELD_TEXT, isHeaderLine } from './header-lines.ts';
 import { type BoundedPart, type Framing, MessageParser } from './message-parser.ts';
@@ -20,6 +21,7 @@ export class ResponseParser extends MessageParser<ResponseHead> {
   #answersHead = false;
   #mayUpgrade = false;
   #interim = 0;
+  #trailerLines = '';
 
   constructor(maxHeadSize: number, isLenient = false) {
     super(HEAD, maxHeadSize);
@@ -36,6 +38,22 @@ export class ResponseParser extends MessageParser<ResponseHead> {
     this.#answersHead = answersHead;
     this.#interim = 0;
     this.expectHead();
+  }
+
+  /** The names and values that followed the last chunk, which it then forgets. Only a chunked body has any. */
+  takeTrailers(): readonly string[] | undefined {
+    const { transferEncoding, lines } = this.head!;
+    if (transferEncoding === undefined) return undefined;
+    if (this.#trailerLines === '') return [];
+    const trailers = HeaderMap.adopt(splitLines({ text: this.#trailerLines, start: 0 }));
+    this.#trailerLines = '';
+    // What Connection names stops at this hop, in the trailers too (RFC 9110, 7.6.1).
+    trailers.deleteAll(lines.connection?.split(',').map((name) => name.trim()) ?? []);
+    return trailers.fields;
+  }
+
+  protected override acceptTrailer(line: string): void {
+    this.#trailerLines += `${line}\r\n`;
   }
 
   protected acceptHead(lines: ScannedHead): void {

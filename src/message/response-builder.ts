@@ -173,6 +173,15 @@ export class ResponseBuilder {
 
   /** The response. After `fromResponse` it takes over the old entity, or releases it if another was set. */
   build(): Response {
+    const origin = this.#origin;
+    const hasNewBytes = this.#entity !== undefined && origin?.entity.isWire(this.#entity.value) === false;
+    const response = this.#withEntity();
+    response.knownTrailers = origin?.knownTrailers?.copy();
+    if (hasNewBytes) response.knownTrailers?.forgetBytes();
+    return response;
+  }
+
+  #withEntity(): Response {
     const headers = new HeaderMap(this.#headers);
     const origin = this.#origin;
     if (origin !== undefined && this.#entity === undefined) {

@@ -8,6 +8,8 @@ import { HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { type Link, parseLinks } from '../headers/links.ts';
 import { MAX_LIST_ENTRIES, splitList } from '../headers/list.ts';
 import type { MediaType } from '../headers/media-type.ts';
+import { Trailers } from '../headers/trailers.ts';
+import type { Channel } from '../stream/channel.ts';
 import type { ByteSource } from '../stream/sources.ts';
 import type { Entity } from './entity.ts';
 import { Message, receivedEntity } from './message.ts';
@@ -51,6 +53,8 @@ export class Response extends Message {
   readonly givenReason: string | undefined;
   /** @internal Set where the application supplied the entity, which may then gain a media type. */
   readonly built: Built | undefined;
+  /** @internal Absent until a peer may send trailers, or the application asks for them. */
+  knownTrailers: Trailers | undefined;
 
   private constructor(status: number, reason: string | undefined, headers: HeaderMap, entity: Entity, built?: Built) {
     super(headers, entity);
@@ -129,6 +133,34 @@ export class Response extends Message {
     return Response.status(500);
   }
 
+  /**
+   * The fields that follow the entity. Those of a received response are filled in when its entity has ended. They are
+   * sent in HTTP/2, and to an HTTP/1.1 client that asked with `TE: trailers`.
+   *
+   * @example
+   * ```ts
+   * await answer.bufferEntity();
+   * console.log(answer.trailers.get('grpc-status'));
+   * ```
+   */
+  get trailers(): HeaderMap {
+    const trailers = (this.knownTrailers ??= new Trailers(false));
+    trailers.isShown = true;
+    return trailers;
+  }
+
+  /** @internal Whether trailers may follow `body`, which is about to be sent as its entity. */
+  mayHaveTrailers(body: Channel | undefined): boolean {
+    const trailers = this.knownTrailers;
+    if (trailers === undefined) return false;
+    return trailers.fields.length > 0 || (trailers.mayGrow && body !== undefined && body.open);
+  }
+
+  /** @internal The names and values to send once the body has ended. `isRecoded` says that it was compressed. */
+  trailersToSend(isRecoded: boolean): readonly string[] {
+    return this.knownTrailers?.toSend(isRecoded) ?? [];
+  }
+
   /** The class of the status code. */
   get statusFamily(): StatusFamily {
     return FAMILIES[Math.floor(this.status / 100) - 1] ?? 'other';
@@ -192,7 +224,9 @@ export class Response extends Message {
 
   /** @internal */
   copyWith(entity: Entity): Response {
-    return new Response(this.status, this.givenReason, new HeaderMap(this.headers), entity, this.built);
+    const copy = new Response(this.status, this.givenReason, new HeaderMap(this.headers), entity, this.built);
+    copy.knownTrailers = this.knownTrailers?.copy();
+    return copy;
   }
 
   /** @internal */
