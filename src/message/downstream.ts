@@ -21,6 +21,8 @@ export interface DownstreamConnection extends EventEmitter {
 export interface Downstream {
   readonly address: string | undefined;
   readonly secure: boolean;
+  /** Whether the peer is one of the proxies that `trustProxy` names. */
+  readonly isTrusted?: boolean | undefined;
   /** Absent where the host does not show it. */
   readonly connection?: DownstreamConnection | undefined;
   /** Aborts when the client leaves before its answer is out. It is made when it is first read. */
