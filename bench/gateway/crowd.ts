@@ -1,8 +1,8 @@
 /** Measures what many open connections add to a gateway's memory. */
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { progress } from '../report.ts';
-import { scratch, stop } from './processes.ts';
+import { progress } from '../report/format.ts';
+import { scratch, stop } from '../shared/processes.ts';
 import type { CrowdResult, Footprint } from './results.ts';
 import { type Rig, step } from './rig.ts';
 import { type ContenderName, type Crowd, labelOf, SLOW } from './scenarios.ts';

@@ -1,5 +1,5 @@
 /** From what the rounds measured to the figures that are compared. */
-import { median, quantile } from '../report.ts';
+import { median, quantile } from '../report/format.ts';
 import type { ContenderResult, Latency, ScenarioResult } from './results.ts';
 import type { ContenderName } from './scenarios.ts';
 

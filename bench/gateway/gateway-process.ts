@@ -1,6 +1,6 @@
 /** A Node gateway: one contender, and the means to measure it from outside the path of a request. */
 import { setTimeout } from 'node:timers/promises';
-import { answerCalls } from './child.ts';
+import { answerCalls } from '../shared/child.ts';
 import { type Contender, findings } from './contenders/contender.ts';
 import type { ContenderName, Job } from './scenarios.ts';
 

@@ -1,7 +1,7 @@
 /** The load generator. Its connections to a gateway stay open from one turn to the next. */
 import { connect, type Socket } from 'node:net';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { answerCalls } from './child.ts';
+import { answerCalls } from '../shared/child.ts';
 import { headOf, Line, requestOf } from './line.ts';
 import { LANDING } from './scanner.ts';
 import { scenarioNamed, SLOW } from './scenarios.ts';

@@ -1,14 +1,15 @@
 /** `npm run bench:gateway`: this package and its peers as gateways, over real sockets. See `--help`. */
 import { createRequire } from 'node:module';
-import { commandOf, describeMachine, jsonOf, machine, progress } from '../report.ts';
+import { scenariosOf, speedTable } from '../report/gateway.ts';
+import { describeMachine } from '../report/runs.ts';
+import { type Command, runCommand } from '../shared/command.ts';
+import { pinned } from '../shared/processes.ts';
 import { measureCrowd } from './crowd.ts';
 import { warningsOf } from './figures.ts';
-import { HELP, type Options, optionsOf } from './options.ts';
-import { pinned } from './processes.ts';
+import { FLAGS, HELP, type Options, optionsOf } from './options.ts';
 import { Race } from './race.ts';
 import type { GatewayResults } from './results.ts';
 import { Rig } from './rig.ts';
-import { scenariosOf, speedTable } from './summary.ts';
 import { crowdTable, LEGEND, scenarioTable } from './tables.ts';
 
 const PEERS = ['undici', 'http-proxy', 'express', 'compression', '@fastify/busboy', 'eventsource-parser'];
@@ -19,60 +20,42 @@ function versionsOf({ nginx }: Options): Record<string, string> {
   return { ...Object.fromEntries(PEERS.map((name) => [name, versionOf(name)])), ...(nginx && { nginx }) };
 }
 
-async function run(options: Options): Promise<void> {
+async function measure(command: Command): Promise<GatewayResults> {
+  const { print, stamp } = command;
+  const options = optionsOf(command);
   const { rounds, seconds, connections } = options;
-  const print = (text: string): void => {
-    progress('');
-    if (!options.json) console.log(text);
-  };
-  print(describeMachine());
-  print(
-    `${rounds} rounds of ${seconds} s on ${connections} connections.${pinned ? ' The gateway has a core to itself.' : ''}`,
-  );
-  print(`${LEGEND}\n`);
+  print(`${describeMachine(stamp())}
+${rounds} rounds of ${seconds} s on ${connections} connections.${pinned ? ' The gateway has a core to itself.' : ''}
+${LEGEND}`);
+
+  async function each<Item, Result>(
+    items: Item[],
+    run: (item: Item) => Promise<Result>,
+    show: (result: Result) => string,
+  ) {
+    const results: Result[] = [];
+    for (const item of items) {
+      results.push(await run(item));
+      print(show(results.at(-1)!));
+    }
+    return results;
+  }
 
   const rig = new Rig(options);
-  const scenarios = [];
-  for (const scenario of options.scenarios) {
-    const result = await new Race(rig, scenario).run();
-    scenarios.push(result);
-    print(scenarioTable(result));
-  }
-  const crowds = [];
-  for (const crowd of options.crowds) {
-    const result = await measureCrowd(rig, crowd);
-    crowds.push(result);
-    print(crowdTable(result));
-  }
+  const scenarios = await each(options.scenarios, (scenario) => new Race(rig, scenario).run(), scenarioTable);
+  const crowds = await each(options.crowds, (crowd) => measureCrowd(rig, crowd), crowdTable);
   await rig.stop();
 
-  const results: GatewayResults = {
-    benchmark: 'gateway',
-    date: new Date().toISOString(),
-    command: commandOf('bench:gateway'),
-    machine: machine(),
-    versions: versionsOf(options),
-    settings: { rounds, seconds, connections, pinned },
-    seconds: Math.round(process.uptime()),
-    scenarios,
-    crowds,
-    warnings: warningsOf(scenarios),
-  };
+  const settings = { rounds, seconds, connections, pinned };
+  const warnings = warningsOf(scenarios);
+  const results = { ...stamp(), versions: versionsOf(options), settings, scenarios, crowds, warnings };
   if (scenarios.length > 1) {
-    print(`Requests for the same CPU time. Above 1, this package does more.\n`);
-    print(`${speedTable(scenariosOf([results], () => true))}\n`);
+    print('Requests for the same CPU time. Above 1, this package does more.');
+    print(speedTable(scenariosOf([results], () => true)));
   }
   print(`It took ${results.seconds} s.`);
-  for (const warning of results.warnings) console.error(`Warning: ${warning}`);
-  if (options.json) console.log(jsonOf(results));
+  for (const warning of warnings) console.error(`Warning: ${warning}`);
+  return results;
 }
 
-try {
-  const options = optionsOf(process.argv.slice(2));
-  if (options === undefined) console.log(HELP);
-  else await run(options);
-} catch (error) {
-  progress('');
-  console.error((error as Error).message);
-  process.exit(1);
-}
+await runCommand('bench:gateway', HELP, FLAGS, measure);

@@ -1,10 +1,11 @@
 /** nginx as a gateway: one process in the foreground, measured through Linux's /proc. */
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
-import { type AddressInfo, connect, createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { outputOf, scratch, start } from './processes.ts';
+import { listenOn } from '../shared/child.ts';
+import { outputOf, scratch, start } from '../shared/processes.ts';
 import type { Gateway } from './rig.ts';
 import type { Job } from './scenarios.ts';
 
@@ -14,9 +15,8 @@ export function nginxVersion(): string | undefined {
 }
 
 async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
+  const server = createServer();
+  const port = await listenOn(server);
   await once(server.close(), 'close');
   return port;
 }

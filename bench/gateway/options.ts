@@ -1,5 +1,5 @@
 /** The command line. */
-import { parseArgs } from 'node:util';
+import { type Command, has, UsageError } from '../shared/command.ts';
 import { nginxVersion } from './nginx.ts';
 import { CONTENDER_NAMES, type ContenderName, type Crowd, CROWDS, FORWARDERS, type Job } from './scenarios.ts';
 import { type Scenario, SCENARIOS } from './scenarios.ts';
@@ -17,7 +17,6 @@ export interface Options {
   nodeOptions: string[];
   /** Its version, if it is installed and wanted. */
   nginx: string | undefined;
-  json: boolean;
 }
 
 const DEFAULTS = { rounds: 7, seconds: 0.15, warmUp: 2.5, connections: 32, latency: 'download-1KiB' };
@@ -48,59 +47,42 @@ ${NAMES.join(' ').replace(/(.{1,100})(?: |$)/g, '  $1\n')}
 
 The gateways run on the Node that runs this.`;
 
-const has = (name: string, word: string): boolean => name.toLowerCase().includes(word.toLowerCase());
+const TEXTS = ['only', 'rounds', 'seconds', 'warm-up', 'connections', 'latency', 'rate', 'node-options'] as const;
+export const FLAGS = {
+  ...Object.fromEntries(TEXTS.map((name) => [name, { type: 'string' } as const])),
+  'no-wrk': { type: 'boolean' },
+  'no-nginx': { type: 'boolean' },
+} as const;
+
 const isKnown = (word: string): boolean => NAMES.some((name) => has(name, word));
 
 function positive(flag: string, given: string | undefined, whole = false): number | undefined {
   if (given === undefined) return undefined;
   const value = Number(given);
   if (value > 0 && (whole ? Number.isInteger(value) : Number.isFinite(value))) return value;
-  throw new RangeError(`--${flag} takes a ${whole ? 'whole ' : ''}number above 0, not "${given}".`);
+  throw new UsageError(`--${flag} takes a ${whole ? 'whole ' : ''}number above 0, not "${given}".`);
 }
 
 function namesIn(only: string, hasNginx: boolean): string[] {
   const names = only.split(',').flatMap((name) => (name === 'ours' ? ['serve', 'handler'] : name));
   const unknown = names.find((name) => !CONTENDER_NAMES.includes(name as ContenderName));
-  if (unknown !== undefined) throw new RangeError(`--only takes ${CONTENDER_NAMES.join(', ')}, not "${unknown}".`);
-  if (names.includes('nginx') && !hasNginx) throw new RangeError('nginx is not installed, or is turned off.');
+  if (unknown !== undefined) throw new UsageError(`--only takes ${CONTENDER_NAMES.join(', ')}, not "${unknown}".`);
+  if (names.includes('nginx') && !hasNginx) throw new UsageError('nginx is not installed, or is turned off.');
   return names;
 }
 
-/** `undefined` if help is wanted. */
-export function optionsOf(args: string[]): Options | undefined {
-  const text = { type: 'string' } as const;
-  const flag = { type: 'boolean' } as const;
-  const { values, positionals } = parseArgs({
-    args,
-    allowPositionals: true,
-    options: {
-      only: text,
-      rounds: text,
-      seconds: text,
-      'warm-up': text,
-      quick: flag,
-      connections: text,
-      latency: text,
-      rate: text,
-      'no-wrk': flag,
-      'no-nginx': flag,
-      'node-options': text,
-      json: flag,
-      help: { ...flag, short: 'h' },
-    },
-  });
-  if (values.help) return undefined;
-
+export function optionsOf({ flags, words: positionals }: Command): Options {
+  const values = flags as Partial<Record<(typeof TEXTS)[number], string>>;
   const stray = positionals.find((word) => !isKnown(word));
-  if (stray !== undefined) throw new RangeError(`No scenario has "${stray}" in its name. See --help.`);
+  if (stray !== undefined) throw new UsageError(`No scenario has "${stray}" in its name. See --help.`);
   const { latency = DEFAULTS.latency } = values;
   if (latency !== 'all' && latency !== 'none' && !isKnown(latency)) {
-    throw new RangeError(`--latency takes a word from a scenario's name, all or none, not "${latency}".`);
+    throw new UsageError(`--latency takes a word from a scenario's name, all or none, not "${latency}".`);
   }
 
-  const isQuickSet = values.quick && positionals.length === 0;
+  const isQuickSet = flags.quick && positionals.length === 0;
   const words = isQuickSet ? QUICK.words : positionals;
-  const nginx = values['no-nginx'] ? undefined : nginxVersion();
+  const nginx = flags['no-nginx'] ? undefined : nginxVersion();
   const named = values.only === undefined ? undefined : namesIn(values.only, nginx !== undefined);
   const only = named ?? (isQuickSet ? QUICK.contenders : undefined);
   const choose = <T extends Scenario | Crowd>(candidate: T, job: Job): T[] => {
@@ -111,7 +93,7 @@ export function optionsOf(args: string[]): Options | undefined {
   };
   const scenarios = SCENARIOS.flatMap((scenario) => choose(scenario, scenario.job));
   const crowds = CROWDS.flatMap((crowd) => choose(crowd, crowd.scenario.job));
-  if (scenarios.length + crowds.length === 0) throw new RangeError('None of these contenders has such a scenario.');
+  if (scenarios.length + crowds.length === 0) throw new UsageError('None of these contenders has such a scenario.');
 
   return {
     scenarios,
@@ -124,6 +106,5 @@ export function optionsOf(args: string[]): Options | undefined {
     rate: positive('rate', values.rate),
     nodeOptions: (values['node-options'] ?? process.env.GATEWAY_NODE_OPTIONS ?? '').split(/\s+/).filter(Boolean),
     nginx,
-    json: values.json ?? false,
   };
 }

@@ -1,6 +1,6 @@
 /** The bytes that travel. Every process derives the same ones from this file, so each can check what it gets. */
 import { createHash } from 'node:crypto';
-import { jsonBody, KIB, MIB, split } from '../bodies.ts';
+import { jsonBody, KIB, MIB, split } from '../shared/bodies.ts';
 
 export interface Payload {
   readonly type: string;

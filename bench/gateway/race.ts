@@ -1,6 +1,6 @@
 /** Runs one scenario: a check, a warm-up, rounds in which the contenders take turns, and the check again. */
-import { KIB } from '../bodies.ts';
-import { median, progress } from '../report.ts';
+import { KIB } from '../shared/bodies.ts';
+import { median, progress } from '../report/format.ts';
 import { check } from './check.ts';
 import { hasSettled, isStillWarming, latencyOf } from './figures.ts';
 import type { Turn } from './load-process.ts';

@@ -1,16 +1,11 @@
 /** What `npm run bench:gateway -- --json` prints. */
-import type { Machine } from '../report.ts';
+import type { Stamp } from '../report/runs.ts';
 import type { ContenderName, Job } from './scenarios.ts';
 
-export interface GatewayResults {
-  benchmark: 'gateway';
-  date: string;
-  command: string;
-  machine: Machine;
+export interface GatewayResults extends Stamp {
   /** The versions of the peers, by package name. */
   versions: Record<string, string>;
   settings: { rounds: number; seconds: number; connections: number; pinned: boolean };
-  seconds: number;
   scenarios: ScenarioResult[];
   crowds: CrowdResult[];
   warnings: string[];

@@ -2,13 +2,13 @@
 import type { ChildProcess } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { progress } from '../report.ts';
+import { progress } from '../report/format.ts';
 import { selfSigned } from './certificate.ts';
 import type { GatewayMethods, Memory } from './gateway-process.ts';
 import type { LoadMethods } from './load-process.ts';
 import { startNginx } from './nginx.ts';
 import type { Options } from './options.ts';
-import { Remote, scratch, stop } from './processes.ts';
+import { Remote, scratch, stop } from '../shared/processes.ts';
 import { type ContenderName, type Job, type Scenario, scenarioNamed } from './scenarios.ts';
 import type { UpstreamMethods } from './upstream-process.ts';
 
@@ -32,10 +32,12 @@ const NODE_OPTIONS = ['--expose-gc', '--no-memory-reducer'];
 /** V8 compiles what it has run often, and small requests get it there soonest. */
 const FIRST_LOAD = ['download-1KiB', 'upload-1KiB'].map(scenarioNamed);
 
+const beside = (file: string): URL => new URL(file, import.meta.url);
+
 export class Rig {
   readonly options: Options;
-  readonly load: Remote<LoadMethods> = new Remote('rest', 'load-process.js');
-  readonly #upstream = new Remote<UpstreamMethods>('rest', 'upstream-process.js');
+  readonly load: Remote<LoadMethods> = new Remote('rest', beside('load-process.js'));
+  readonly #upstream = new Remote<UpstreamMethods>('rest', beside('upstream-process.js'));
   readonly #credentials = selfSigned();
   readonly #trusted = join(scratch, 'cert.pem');
   readonly #origins = new Map<boolean, string>();
@@ -95,7 +97,7 @@ export class Rig {
     // The one way to trust a certificate that the global fetch has too.
     const trust = { NODE_TLS_REJECT_UNAUTHORIZED: '1', NODE_EXTRA_CA_CERTS: this.#trusted };
     const env = { ...trust, ...(isTuned && TUNED_ALLOCATOR) };
-    return new Remote('gateway', 'gateway-process.js', [...NODE_OPTIONS, ...nodeOptions], env);
+    return new Remote('gateway', beside('gateway-process.js'), [...NODE_OPTIONS, ...nodeOptions], env);
   }
 }
 

@@ -1,6 +1,6 @@
 /** What is measured, and who takes part. */
-import { KIB, MIB, TENANT } from '../bodies.ts';
-import { formatBytes } from '../report.ts';
+import { KIB, MIB, TENANT } from '../shared/bodies.ts';
+import { formatBytes } from '../report/format.ts';
 import { ACCEPTED, completion, form, frame, NOISE, noise, orders, type Payload, withoutTenant } from './payloads.ts';
 
 /** Those that can take part wherever a gateway only forwards. */

@@ -1,6 +1,14 @@
 /** One run as text. */
-import { DASH, formatBytes, formatDuration, formatNumber, formatPercent, formatRatio, median } from '../report.ts';
-import { spread, tableOf } from '../report.ts';
+import {
+  DASH,
+  formatBytes,
+  formatDuration,
+  formatNumber,
+  formatPercent,
+  formatRatio,
+  median,
+} from '../report/format.ts';
+import { spread, tableOf } from '../report/format.ts';
 import { leadOver } from './figures.ts';
 import type { CrowdResult, ScenarioResult } from './results.ts';
 
@@ -20,7 +28,7 @@ export function scenarioTable({ name, title, arrivalRate, contenders }: Scenario
     [`p50 at ${arrivalRate}/s`]: (row) => formatDuration(row.atFixedRate?.p50),
     [`p99 at ${arrivalRate}/s`]: (row) => formatDuration(row.atFixedRate?.p99),
   });
-  return `${name}: ${title}\n\n${table}\n`;
+  return `${name}: ${title}\n\n${table}`;
 }
 
 export function crowdTable({ name, title, contenders }: CrowdResult): string {
@@ -30,5 +38,5 @@ export function crowdTable({ name, title, contenders }: CrowdResult): string {
     'heap and buffers, each': (row) => formatBytes(row.live),
     'pooled chunks, in all': (row) => formatNumber(row.chunks),
   });
-  return `${name}: ${title}\n\n${table}\n`;
+  return `${name}: ${title}\n\n${table}`;
 }

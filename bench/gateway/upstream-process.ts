@@ -1,9 +1,8 @@
 /** The upstream: raw sockets and answers that are made once. It refuses an upload in which any byte is wrong. */
-import { once } from 'node:events';
-import { type AddressInfo, createServer, Socket, type SocketConstructorOpts } from 'node:net';
+import { createServer, Socket, type SocketConstructorOpts } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import type { Credentials } from './certificate.ts';
-import { answerCalls } from './child.ts';
+import { answerCalls, listenOn } from '../shared/child.ts';
 import { Comparison, HANDSHAKE, NOISE, type Payload, REQUEST_HEADERS } from './payloads.ts';
 import { LANDING, Scanner } from './scanner.ts';
 import { type Scenario, SCENARIOS, SLOW } from './scenarios.ts';
@@ -104,8 +103,7 @@ async function listen(credentials?: Credentials): Promise<string> {
   const server = credentials
     ? createTlsServer({ ...credentials, noDelay: true }, acceptSecure)
     : createServer({ noDelay: true, pauseOnConnect: true }, acceptPlain);
-  await once(server.listen({ host: '127.0.0.1', port: 0, backlog: 4096 }), 'listening');
-  return `${credentials ? 'https' : 'http'}://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  return `${credentials ? 'https' : 'http'}://127.0.0.1:${await listenOn(server)}`;
 }
 
 const methods = { listen };

@@ -5,8 +5,8 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { test } from 'node:test';
 import { Response, XmlElement } from 'entity-stream';
-import { drawChart } from '../../build/bench/bar-chart.js';
-import { fillTables } from '../../build/bench/markers.js';
+import { drawChart } from '../../build/bench/report/bar-chart.js';
+import { fillTables } from '../../build/bench/report/markers.js';
 
 const tables = new Map([['a', '| $& |']]);
 
@@ -30,7 +30,7 @@ test('the published tables and charts are those of bench/results/', (t) => {
   t.after(() => rmSync(cwd, { recursive: true }));
   const pages = ['BENCHMARKS.md', 'README.md'];
   for (const path of [...pages, 'bench/results']) cpSync(join(root, path), join(cwd, path), { recursive: true });
-  const { status, stderr } = spawnSync(process.execPath, [join(root, 'build/bench/charts.js')], { cwd });
+  const { status, stderr } = spawnSync(process.execPath, [join(root, 'build/bench/report/main.js')], { cwd });
   assert.equal(status, 0, String(stderr));
   for (const path of [...pages, 'docs/charts/gateway.svg', 'docs/charts/strategies.svg']) {
     assert.equal(readFileSync(join(root, path), 'utf8'), readFileSync(join(cwd, path), 'utf8'), path);

@@ -9,7 +9,7 @@ import { bestRival, hasSettled, leadOver, warningsOf } from '../../build/bench/g
 import { Line, requestOf } from '../../build/bench/gateway/line.js';
 import { Comparison } from '../../build/bench/gateway/payloads.js';
 import { GZIP_LEVEL, scenarioNamed, SCENARIOS } from '../../build/bench/gateway/scenarios.js';
-import { headlineTable } from '../../build/bench/gateway/summary.js';
+import { headlineTable } from '../../build/bench/report/gateway.js';
 import { serve } from '../support/sockets.js';
 
 const MAIN = fileURLToPath(new URL('../../build/bench/gateway/main.js', import.meta.url));

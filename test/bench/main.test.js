@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 
-const MAIN = fileURLToPath(new URL('../../build/bench/main.js', import.meta.url));
+const MAIN = fileURLToPath(new URL('../../build/bench/in-process/main.js', import.meta.url));
 const bench = (...args) => spawnSync(process.execPath, ['--expose-gc', MAIN, ...args], { encoding: 'utf8' });
 
 test('--json leaves stdout to the results of the rows that the words match', () => {

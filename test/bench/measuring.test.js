@@ -2,12 +2,12 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { jsonBody, SIZES } from '../../build/bench/bodies.js';
-import { check } from '../../build/bench/contender.js';
-import { held } from '../../build/bench/memory.js';
-import { peerGroup } from '../../build/bench/suites/peers.js';
-import { speedTable } from '../../build/bench/table.js';
-import { marginOfError, time } from '../../build/bench/timing.js';
+import { jsonBody, SIZES } from '../../build/bench/shared/bodies.js';
+import { check } from '../../build/bench/in-process/contender.js';
+import { held } from '../../build/bench/in-process/memory.js';
+import { peerGroup } from '../../build/bench/in-process/suites/peers.js';
+import { speedTable } from '../../build/bench/in-process/table.js';
+import { marginOfError, time } from '../../build/bench/in-process/timing.js';
 
 setFlagsFromString('--expose-gc');
 globalThis.gc ??= runInNewContext('gc');

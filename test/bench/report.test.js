@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import * as report from '../../build/bench/report.js';
+import * as report from '../../build/bench/report/format.js';
 
 test('figures have three digits and a fitting unit, and an unknown one is a dash', () => {
   for (const [format, value, expected] of [

@@ -1,10 +1,10 @@
 /** What a contender exports, and what the peers share: the duties of a proxy that their clients leave to them. */
-import { once } from 'node:events';
+
 import { createServer } from 'node:http';
 import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerResponse } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ChunkPool } from 'entity-stream';
+import { listenOn } from '../../shared/child.ts';
 import type { Job } from '../scenarios.ts';
 
 export interface Contender {
@@ -34,15 +34,14 @@ export function findUsage(data: string): void {
   if (data.includes('"usage"')) found((JSON.parse(data) as { usage: { total_tokens: number } }).usage.total_tokens);
 }
 
-export async function listenWithNode(
+export function listenWithNode(
   listener: RequestListener,
   path: string | undefined,
   upgrade?: (req: IncomingMessage, socket: Duplex, head: Buffer) => void,
 ): Promise<number> {
   const server = createServer({ keepAliveTimeout: IDLE_TIMEOUT }, listener);
   if (upgrade) server.on('upgrade', upgrade);
-  await once(server.listen(path ? { path } : { host: '127.0.0.1', port: 0 }), 'listening');
-  return path ? 0 : (server.address() as AddressInfo).port;
+  return listenOn(server, path);
 }
 
 const NOT_FORWARDED = new Set([

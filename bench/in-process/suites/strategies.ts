@@ -1,8 +1,8 @@
 /** Cache, buffer, stream raw, preview or tap? */
 import { ChunkPool, Response } from 'entity-stream';
-import { type Body, jsonBody, MIB, SIZES } from '../bodies.ts';
+import { type Body, jsonBody, MIB, SIZES } from '../../shared/bodies.ts';
 import type { Contender, Group, Use } from '../contender.ts';
-import { formatBytes } from '../report.ts';
+import { formatBytes } from '../../report/format.ts';
 import { speedTable, type Suite, type Table } from '../table.ts';
 import type { Upstream } from '../upstream.ts';
 

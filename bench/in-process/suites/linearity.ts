@@ -1,9 +1,9 @@
 /** Awkward input at its usual size and at ten times that. */
 import { ChunkPool, EntityStream, JsonDocument, Request, Response, XmlElement } from 'entity-stream';
-import { bodyOf, split } from '../bodies.ts';
+import { bodyOf, split } from '../../shared/bodies.ts';
 import { check, type Contender } from '../contender.ts';
 import { held } from '../memory.ts';
-import { formatNumber } from '../report.ts';
+import { formatNumber } from '../../report/format.ts';
 import type { Figures, ScalingRow } from '../results.ts';
 import type { Run, Suite } from '../table.ts';
 import { time } from '../timing.ts';

@@ -23,22 +23,16 @@ export interface Suite {
   readonly notes: string;
 }
 
-/** The groups with the contenders that the filter wants, each of which has passed its check. */
-async function* checked(groups: () => Group[], { wants, announce }: Run): AsyncGenerator<Group> {
-  for (const group of groups()) {
-    const contenders = group.contenders.filter(({ name }) => wants(group.label, name));
-    if (contenders.length === 0) continue;
-    announce(group.label);
-    for (const contender of contenders) await check(contender);
-    yield { ...group, contenders };
-  }
-}
-
+/** It times the contenders that the filter wants, once each has passed its check. */
 export function speedTable(kind: 'speed' | 'race', heading: Heading, groups: () => Group[]): Table {
-  const measure = async (run: Run): Promise<Figures> => {
+  const measure = async ({ effort, wants, announce }: Run): Promise<Figures> => {
     const rows: SpeedRow[] = [];
-    for await (const { label, bytes, contenders } of checked(groups, run)) {
-      for (const [i, timing] of (await time(contenders, run.effort)).entries()) {
+    for (const { label, bytes, contenders: all } of groups()) {
+      const contenders = all.filter(({ name }) => wants(label, name));
+      if (contenders.length === 0) continue;
+      announce(label);
+      for (const contender of contenders) await check(contender);
+      for (const [i, timing] of (await time(contenders, effort)).entries()) {
         const megabytesPerSecond = (timing.opsPerSecond * bytes) / 1e6;
         rows.push({ group: label, name: contenders[i]!.name, megabytesPerSecond, ...timing });
       }

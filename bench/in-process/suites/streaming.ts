@@ -1,8 +1,10 @@
 /** Gigabytes in flat memory. */
-import { formatBytes } from '../report.ts';
+import { formatBytes } from '../../report/format.ts';
+import { Remote, stop } from '../../shared/processes.ts';
 import type { Figures, StreamRow } from '../results.ts';
+import type { StreamMethods } from '../stream-process.ts';
 import type { Run, Suite } from '../table.ts';
-import { spawn, type Upstream } from '../upstream.ts';
+import type { Upstream } from '../upstream.ts';
 
 const SIZE = 2 * 2 ** 30;
 
@@ -12,9 +14,9 @@ async function measure({ origin }: Upstream, { wants, announce }: Run): Promise<
   for (const name of ['forEachChunk', 'for await']) {
     if (!wants(group, name)) continue;
     announce(name);
-    const { child, message } = await spawn<StreamRow>('stream-process.js', origin, String(SIZE), name);
-    child.kill();
-    rows.push({ ...message, group, name });
+    const reader = new Remote<StreamMethods>('anywhere', new URL('../stream-process.js', import.meta.url));
+    rows.push({ ...(await reader.call('stream', origin, SIZE, name)), group, name });
+    await stop(reader.child);
   }
   return { kind: 'stream', rows };
 }

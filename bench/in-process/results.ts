@@ -1,6 +1,7 @@
 /** The shape of `npm run bench -- --json`, and its tables as Markdown. */
-import { type Machine, median } from './report.ts';
-import { formatBytes, formatDuration, formatNumber, formatPercent, formatRatio, formatTable } from './report.ts';
+import { formatBytes, formatDuration, formatNumber, formatPercent, formatRatio } from '../report/format.ts';
+import { median, tableOf } from '../report/format.ts';
+import type { Stamp } from '../report/runs.ts';
 import type { Effort, Timing } from './timing.ts';
 
 interface Row {
@@ -32,19 +33,14 @@ export type Figures =
 
 export type TableResult = Figures & { id: string; title: string; heads: readonly [name: string, group: string] };
 
-export interface Results {
-  date: string;
-  machine: Machine;
-  command: string;
+export interface Results extends Stamp {
   effort: Effort;
-  seconds: number;
   tables: TableResult[];
 }
 
 /** The rows of the table `id`, or none if it was not measured. */
-export function rowsOf(tables: readonly TableResult[], id: string): SpeedRow[] {
-  const table = tables.find((candidate) => candidate.id === id);
-  return table?.kind === 'speed' || table?.kind === 'race' ? table.rows : [];
+export function rowsOf<R = SpeedRow>(tables: readonly TableResult[], id: string): R[] {
+  return (tables.find((table) => table.id === id)?.rows ?? []) as R[];
 }
 
 /** How many times as long `name` took as `other`: the median of the rounds, each compared within itself. */
@@ -56,32 +52,22 @@ export function timeOver(rows: readonly SpeedRow[], group: string, name: string,
 
 export function markdownOf(table: TableResult): string {
   const layOut = <R extends Row>(rows: R[], columns: Record<string, (row: R) => string>): string =>
-    formatTable(
-      [...table.heads, ...Object.keys(columns)],
-      rows.map((row) => [row.name, row.group, ...Object.values(columns).map((cell) => cell(row))]),
-      2,
-    );
+    tableOf(rows, { [table.heads[0]]: (row) => row.name, [table.heads[1]]: (row) => row.group, ...columns }, 2);
   switch (table.kind) {
     case 'speed':
-      return layOut(table.rows, {
+    case 'race': {
+      const { kind, rows } = table;
+      const firstOf = (row: Row): string => rows.find(({ group }) => group === row.group)!.name;
+      return layOut(rows, {
         'ops/s': (row) => formatNumber(row.opsPerSecond),
-        'MB/s': (row) => formatNumber(row.megabytesPerSecond),
+        'MB/s': (row) => formatNumber(kind === 'speed' ? row.megabytesPerSecond : null),
         p50: (row) => formatDuration(row.p50Ms),
         p99: (row) => formatDuration(row.p99Ms),
         margin: (row) => `±${formatPercent(row.margin)}`,
         'pool hits': (row) => formatPercent(row.hitRate),
+        time: (row) => formatRatio(kind === 'race' ? timeOver(rows, row.group, row.name, firstOf(row)) : null),
       });
-    case 'race':
-      return layOut(table.rows, {
-        'ops/s': (row) => formatNumber(row.opsPerSecond),
-        p50: (row) => formatDuration(row.p50Ms),
-        p99: (row) => formatDuration(row.p99Ms),
-        margin: (row) => `±${formatPercent(row.margin)}`,
-        time: (row) =>
-          formatRatio(
-            timeOver(table.rows, row.group, row.name, table.rows.find(({ group }) => group === row.group)!.name),
-          ),
-      });
+    }
     case 'scaling':
       return layOut(table.rows, {
         time: (row) => formatDuration(row.usual.p50Ms),

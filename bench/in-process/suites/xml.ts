@@ -1,7 +1,7 @@
 /** The XML reader beside fast-xml-parser. */
 import { Response, XmlElement } from 'entity-stream';
 import { XMLParser } from 'fast-xml-parser';
-import { feed, type FeedEntry, KIB } from '../bodies.ts';
+import { feed, type FeedEntry, KIB } from '../../shared/bodies.ts';
 import type { Contender, Group } from '../contender.ts';
 import { speedTable, type Suite } from '../table.ts';
 

@@ -2,12 +2,12 @@
 import { type ChildProcess, spawn, type SpawnOptions, spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Call, Reply } from './child.ts';
 
 /** The gateway has a core to itself, and the load generator and the upstream share the rest. */
-export type Side = 'gateway' | 'rest';
+export type Side = 'gateway' | 'rest' | 'anywhere';
 
 /** What a program prints, or `undefined` if it is not installed. */
 export function outputOf(command: string, ...args: string[]): string | undefined {
@@ -29,7 +29,7 @@ export const pinned: boolean = cores.length > 1;
 const running = new Set<ChildProcess>();
 
 /** For certificates, configurations and local sockets. It is removed at the end. */
-export const scratch: string = mkdtempSync(join(tmpdir(), 'gateway-bench-'));
+export const scratch: string = mkdtempSync(join(tmpdir(), 'bench-'));
 
 process.on('exit', () => {
   for (const child of running) child.kill('SIGKILL');
@@ -41,9 +41,10 @@ for (const [signal, number] of Object.entries({ SIGHUP: 1, SIGINT: 2, SIGTERM: 1
 
 export function start(side: Side, command: string, args: string[], options: SpawnOptions): ChildProcess {
   const own = side === 'gateway' ? cores.slice(-1) : cores.slice(0, -1);
-  const child = pinned
-    ? spawn('taskset', ['-c', own.join(), command, ...args], options)
-    : spawn(command, args, options);
+  const child =
+    pinned && side !== 'anywhere'
+      ? spawn('taskset', ['-c', own.join(), command, ...args], options)
+      : spawn(command, args, options);
   running.add(child);
   return child.on('exit', () => running.delete(child));
 }
@@ -64,9 +65,9 @@ export class Remote<Methods extends Record<string, (...args: never[]) => unknown
   readonly #script: string;
   #settle: ((reply: Reply) => void) | undefined;
 
-  constructor(side: Side, script: string, nodeOptions: string[] = [], env: NodeJS.ProcessEnv = {}) {
-    this.#script = script;
-    this.child = start(side, process.execPath, [...nodeOptions, fileURLToPath(new URL(script, import.meta.url))], {
+  constructor(side: Side, file: URL, nodeOptions: string[] = [], env: NodeJS.ProcessEnv = {}) {
+    const script = (this.#script = basename(file.pathname));
+    this.child = start(side, process.execPath, [...nodeOptions, fileURLToPath(file)], {
       // What a child prints goes to stderr, since stdout may be JSON.
       stdio: ['ignore', 2, 2, 'ipc'],
       serialization: 'advanced',

@@ -1,8 +1,8 @@
 /** Is a default worth changing? The pool, caching and consumed detection, each on and off. */
 import { ChunkPool, type MessageOptions, Response } from 'entity-stream';
-import { jsonBody, KIB, MIB } from '../bodies.ts';
+import { jsonBody, KIB, MIB } from '../../shared/bodies.ts';
 import type { Group, Use } from '../contender.ts';
-import { formatBytes } from '../report.ts';
+import { formatBytes } from '../../report/format.ts';
 import { speedTable, type Suite } from '../table.ts';
 import type { Upstream } from '../upstream.ts';
 

@@ -1,8 +1,8 @@
-/** The server behind every socket benchmark. It tells its parent the port, and ends with the parent. */
+/** The server behind every socket benchmark. */
 import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import { pipeline } from 'node:stream';
-import { jsonBody, MIB, PATTERN_PERIOD, patternAt, SIZES } from './bodies.ts';
+import { jsonBody, MIB, PATTERN_PERIOD, patternAt, SIZES } from '../shared/bodies.ts';
+import { answerCalls, listenOn } from '../shared/child.ts';
 
 const bodies = new Map(SIZES.map((size) => [size, jsonBody(size)]));
 const block = Uint8Array.from({ length: PATTERN_PERIOD * 4096 }, (_, position) => patternAt(position));
@@ -20,5 +20,6 @@ const server = createServer({ maxHeaderSize: MIB }, (request, response) => {
   else response.writeHead(404).end();
 });
 server.maxHeadersCount = 0;
-server.listen(0, '127.0.0.1', () => process.send!((server.address() as AddressInfo).port));
-process.on('disconnect', () => process.exit());
+const methods = { listen: async () => `http://127.0.0.1:${await listenOn(server)}` };
+export type UpstreamMethods = typeof methods;
+answerCalls(methods);

@@ -5,9 +5,9 @@ import { finished } from 'node:stream/promises';
 import { JsonDocument, Response } from 'entity-stream';
 import getRawBody from 'raw-body';
 import { Dispatcher } from 'undici';
-import { type Body, jsonBody, KIB, SIZES, TENANT } from '../bodies.ts';
+import { type Body, jsonBody, KIB, SIZES, TENANT } from '../../shared/bodies.ts';
 import type { Contender, Group, Use } from '../contender.ts';
-import { formatBytes } from '../report.ts';
+import { formatBytes } from '../../report/format.ts';
 import { speedTable, type Suite, type Table } from '../table.ts';
 
 type Task = 'json' | 'text' | 'replay' | 'drain';

@@ -4,7 +4,7 @@ import type { ChunkPoolStats } from 'entity-stream';
 import { Bench, type Statistics } from 'tinybench';
 import { type Contender, discard, SLICE_MS } from './contender.ts';
 import { collectAll, collectYoung } from './memory.ts';
-import { quantile } from './report.ts';
+import { quantile } from '../report/format.ts';
 
 /** How long to measure. */
 export interface Effort {
@@ -48,15 +48,8 @@ export async function time(contenders: readonly Contender[], effort: Effort): Pr
     const operation = paced(contender, Math.ceil(SLICE_MS / p50));
     const turnMs = Math.min(Math.max(effort.turnMs, OPERATIONS_A_TURN * p50), MAX_STRETCH * effort.turnMs);
     const leadInMs = p50 < effort.turnMs / 2 ? effort.leadInMs : 0;
-    entries.push({
-      contender,
-      operation,
-      turnMs,
-      leadInMs,
-      before: contender.pool?.stats(),
-      rounds: [] as number[],
-      samples: [] as number[],
-    });
+    const before = contender.pool?.stats();
+    entries.push({ contender, operation, turnMs, leadInMs, before, rounds: [] as number[], samples: [] as number[] });
   }
   for (let round = 0; round < effort.rounds; round++) {
     // There and back, so that drift within a round favours nobody.
