@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs, promisify } from 'node:util';
-import { formatBytes, progress } from '../../bench/report.ts';
+import { formatBytes, progress } from '../../bench/report/format.ts';
 import { Findings } from './findings.ts';
 import type { Census, Ports } from './gateway.ts';
 import { planOf } from './plan.ts';
