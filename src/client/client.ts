@@ -16,9 +16,10 @@ import { forwardGuarded } from './guarded-forward.ts';
 import { Mount } from './mount.ts';
 import { type ClientOptions, configOf } from './options.ts';
 import { checkPath, forwardedHeaders, forwardedPath, overlay } from './request-head.ts';
+import { type CallTimeouts, type Timeouts, timeoutsOf } from './timeouts.ts';
 
 /** A request for {@link Client.request}. */
-export interface ClientRequest extends EntityOptions {
+export interface ClientRequest extends EntityOptions, CallTimeouts {
   /** The default is `GET`. */
   method?: string | undefined;
   /** The path and the query, percent-encoded. The default is `/`. */
@@ -32,7 +33,7 @@ export interface ClientRequest extends EntityOptions {
 }
 
 /** What {@link Client.forward} changes of a request. */
-export interface ForwardOptions {
+export interface ForwardOptions extends CallTimeouts {
   /** The path and the query, in place of the request's. */
   path?: string | undefined;
   /**
@@ -57,7 +58,7 @@ const NO_PREFERENCES: Preferences = { accept: undefined, produces: undefined, fo
 const NO_OPTIONS = {};
 
 /**
- * An HTTP/1.1 client for one origin, over TCP or TLS, that reads answers straight into the pool.
+ * An HTTP client for one origin, over TCP or TLS. In HTTP/1.1 it reads answers straight into the pool.
  *
  * An answer holds its connection until it is read or closed. Methods that return a promise reject and never throw.
  *
@@ -87,10 +88,11 @@ export class Client {
       const method = checkMethod(request.method ?? 'GET');
       const path = checkPath(request.path ?? '/', method);
       const signal = checkSignal(request.signal);
+      const timeouts = timeoutsOf(request, this.#connections.config.timeouts);
       const given = request.headers;
       // Another message's headers keep knowing which of them came from its peer.
       const headers = given instanceof HeaderMap ? given : overlay(new HeaderMap(), given);
-      const sender = { method, path, signal, downstream: undefined, principal: 'request()' } as const;
+      const sender = { method, path, signal, timeouts, downstream: undefined, principal: 'request()' } as const;
       this.#send(this.#withValue(sender, headers, request), undefined, resolve, reject);
     });
   }
@@ -100,6 +102,11 @@ export class Client {
    * request's client leaves, the upstream request ends too.
    */
   forward(request: Request, options: ForwardOptions = NO_OPTIONS): Promise<Response> {
+    return this.#forward(request, options, undefined);
+  }
+
+  /** @param running - The timeouts of a call that has had to wait. */
+  #forward(request: Request, options: ForwardOptions, running: Timeouts | undefined): Promise<Response> {
     return new Promise((resolve, reject) => {
       if (!(request instanceof Request)) {
         throw new TypeError(`forward() takes a Request of this package, not ${show(request)}. See fromNodeRequest().`);
@@ -107,10 +114,12 @@ export class Client {
       const { method, entity, downstream } = request;
       const { buffering } = entity;
       const signal = checkSignal(checkOptions(options).signal);
-      if (buffering !== undefined) {
-        return this.#connections.postpone(buffering, signal, () => resolve(this.forward(request, options)), reject);
-      }
       const { config } = this.#connections;
+      const timeouts = running ?? timeoutsOf(options, config.timeouts);
+      if (buffering !== undefined) {
+        const again = (): void => resolve(this.#forward(request, options, timeouts));
+        return this.#connections.postpone(buffering, { signal, timeouts }, again, reject);
+      }
       const headers = forwardedHeaders(request, options, config);
       const mount =
         options.mount === undefined ? undefined : new Mount(options.mount, this.#origin, headers.get('host'));
@@ -118,12 +127,12 @@ export class Client {
       const answered = mount === undefined ? resolve : mount.rewriting(resolve);
       const principal = downstream?.connection;
       if (options.entity !== undefined) {
-        const sender = { method, path, signal, downstream, principal };
+        const sender = { method, path, signal, timeouts, downstream, principal };
         return this.#send(this.#withValue(sender, headers, options), entity, answered, reject);
       }
       const wire = toWire(entity, headers, undefined, config.settings, NO_PREFERENCES);
       this.#send(
-        { method, path, signal, downstream, principal, wire, entity, lent: true },
+        { method, path, signal, timeouts, downstream, principal, wire, entity, lent: true },
         undefined,
         answered,
         reject,
@@ -186,7 +195,7 @@ export class Client {
     const { ready, body } = request.wire;
     if (ready === undefined) return new Exchange(connections, request, resolve, reject).start();
     const start = (): void => new Exchange(connections, request, resolve, reject).start();
-    connections.postpone(ready, request.signal, start, (error) => {
+    connections.postpone(ready, request, start, (error) => {
       if (request.lent) request.entity.giveBack();
       else body?.close();
       reject(error);

@@ -1,5 +1,7 @@
+import type { Socket } from 'node:net';
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { contained } from '../base/contain.ts';
+import { HeaderMap } from '../headers/header-map.ts';
 import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../http1/body-writer.ts';
 import { Deadline } from '../http1/clock.ts';
 import { followsOrderlyEnd } from '../http1/direct-write.ts';
@@ -9,8 +11,10 @@ import { type SocketListener, SocketReader } from '../http1/socket-reader.ts';
 import { afterWrites } from '../http1/socket.ts';
 import { type QueuedWriter, queueWrite } from '../http1/write-queue.ts';
 import { Channel, type Source } from '../stream/channel.ts';
-import { type Failure, headBrokeOff, timedOut, unanswered, unreachable } from './failure.ts';
-import type { ConnectionOwner, PendingRequest, Principal } from './pending-request.ts';
+import type { Caller } from './dialer.ts';
+import { type Failure, headBrokeOff, notLetOut, timedOut, unanswered, unreachable } from './failure.ts';
+import type { Carrier, ConnectionOwner, PendingRequest, Principal } from './pending-request.ts';
+import { type ForwardProxy, refusalOfProxy } from './proxy.ts';
 import { Reuse } from './reuse.ts';
 import { afterNextPoll, encryptedBytesRead, failOnWriteErrors, probeReset, surviveWriteErrors } from './socket.ts';
 
@@ -21,7 +25,7 @@ const DRAIN_MS = 250;
 /**
  * | Phase      | Waits for                              | For            | Then                      |
  * | ---------- | -------------------------------------- | -------------- | ------------------------- |
- * | connecting | TCP and TLS                            | connectTimeout | assigned                  |
+ * | connecting | TCP, a proxy's tunnel and TLS          | connectTimeout | assigned                  |
  * | assigned   | the end of the turn, to write          | a turn or two  | waiting                   |
  * | waiting    | the head, while the request is written | headersTimeout | body                      |
  * | body       | the rest of the response               | bodyTimeout    | idle, uploading, draining |
@@ -43,12 +47,16 @@ const STRAY_BYTES: Partial<Record<Phase, Failure['lost']>> = { assigned: 'unsent
  * A call to the request or to a body runs the application's code, which may close the body or destroy the connection.
  * So the state is set before such a call, and read again after it.
  */
-export class Connection implements SocketListener, Source, BodyOwner, QueuedWriter {
+export class Connection implements Carrier, Caller, SocketListener, Source, BodyOwner, QueuedWriter {
   readonly #owner: ConnectionOwner<Connection>;
   readonly #reader: SocketReader;
   readonly #parser: ResponseParser;
   readonly #reuse: Reuse;
   readonly #deadline = new Deadline();
+  /** The proxy that reads its requests, as opposed to one that is a tunnel. */
+  readonly #proxy: ForwardProxy | undefined;
+  readonly #readsIntoPool: boolean;
+  #socket: Socket;
   #phase: Phase = 'connecting';
   #request: PendingRequest | undefined;
   #upload: BodyWriter | undefined;
@@ -61,20 +69,21 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
   /** Over TLS, how much had come from the network when the request was sent. */
   #readBeforeSend: number | undefined;
 
-  constructor(owner: ConnectionOwner<Connection>, request: PendingRequest) {
-    const { config } = owner;
+  /** @param socket - One that was opened for HTTP/2, and is to be given to {@link connected}. */
+  constructor(owner: ConnectionOwner<Connection>, request: PendingRequest, socket?: Socket) {
+    const { config, dialer } = owner;
     this.#owner = owner;
     this.#request = request;
     this.#parser = new ResponseParser(config.maxHeadSize, config.lenient);
     this.#reuse = new Reuse(config.maxConnectionAge);
     this.#deadline.set(config.connectTimeout);
     this.#reader = new SocketReader(config.settings.pool, this);
-    const connected = (): void => {
-      if (this.#phase !== 'connecting') return;
-      this.#phase = 'assigned';
-      this.writeQueued();
-    };
-    this.#reader.attach(owner.dialer.open(this.#reader.onread(), contained(this, connected)));
+    const isTunnel = dialer.tunnels(request.head);
+    this.#proxy = isTunnel ? undefined : config.proxy;
+    this.#readsIntoPool = !isTunnel && socket === undefined;
+    if (this.#readsIntoPool) this.#socket = dialer.open(this, this.#reader.onread());
+    else this.#socket = socket ?? dialer.openFor(this, ['http/1.1']);
+    request.connection = this;
   }
 
   /** Whether anything is awaited of it. */
@@ -102,7 +111,14 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
     return status === 401 || status === 407;
   }
 
+  /** Whether it may carry `request`, once it is idle. */
+  suits({ principal, head }: PendingRequest): boolean {
+    if (this.principal !== undefined) return this.principal === principal;
+    return this.#proxy === undefined || !this.#owner.dialer.tunnels(head);
+  }
+
   send(request: PendingRequest): void {
+    request.connection = this;
     this.#request = request;
     this.#phase = 'assigned';
     this.#deadline.set(Infinity);
@@ -123,8 +139,8 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
     this.#reuse.begin(request);
     if (this.#reuse.wasUsed && config.tls) this.#readBeforeSend = encryptedBytesRead(socket);
     this.#parser.begin(request.isHead, request.head.upgrades);
-    this.#deadline.set(config.headersTimeout);
-    if (writeWhole(request.body, socket, request)) return;
+    this.#deadline.set(request.timeouts.headersTimeout);
+    if (writeWhole(request.body, socket, this)) return;
 
     surviveWriteErrors(
       socket,
@@ -143,7 +159,7 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
     if (this.#phase === 'closed') return;
     this.#phase = 'closed';
     const body = this.#takeBody();
-    this.#reader.socket.destroy();
+    this.#socket.destroy();
     this.#upload?.stop();
     if (failure?.isAbort) body?.abort(failure.error as Error);
     else body?.fail(failure?.error);
@@ -160,10 +176,19 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
     // While this side is the slow one, the upstream owes nothing.
     if (this.#reader.paused || this.#upload?.starved) return this.#deadline.extend();
     if (!this.#deadline.hasPassed(now)) return;
-    this.destroy(timedOut(this.#owner.config, this.#phase));
+    this.destroy(this.#request && timedOut(this.#owner.config, this.#request.timeouts, this.#phase));
   }
 
   // What the socket says.
+
+  connected(socket: Socket): void {
+    if (this.#phase !== 'connecting') return;
+    this.#phase = 'assigned';
+    this.#socket = socket;
+    if (this.#readsIntoPool) this.#reader.attach(socket);
+    else this.#reader.attachToEvents(socket);
+    this.writeQueued();
+  }
 
   get expectsBody(): boolean {
     return this.#phase === 'body';
@@ -184,10 +209,15 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
     }
     const newHead = this.#phase === 'waiting' ? parser.head : undefined;
     if (newHead?.status === 101) return this.#switchProtocols(newHead, bytes, length);
+    if (newHead?.status === 407 && this.#proxy !== undefined)
+      return this.destroy(notLetOut(this.#owner.config, refusalOfProxy(407)));
     if (newHead !== undefined) this.#openBody(newHead);
     const body = this.#body;
     if (body !== undefined) this.#reader.moveTo(body.buffer, bytes, parser.bodyStart, parser.bodyEnd);
-    if (newHead !== undefined) this.#request!.answered(newHead, body);
+    if (newHead !== undefined) {
+      const { status, reason, lines, transferEncoding } = newHead;
+      this.#request!.answered(status, reason, HeaderMap.ofLines(lines), body, transferEncoding !== undefined);
+    }
 
     if (fault !== undefined) this.destroy({ error: fault });
     else if (parser.done) this.#responseEnded(parser.consumed === length);
@@ -244,7 +274,8 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
   // What the writer of the request's body says.
 
   frameHead(): FramedHead {
-    return this.#request!.frameHead();
+    const head = this.#request!.frameHead();
+    return this.#proxy === undefined ? head : this.#proxy.address(head, this.#owner.config.origin);
   }
 
   bodyProgressed(): void {
@@ -276,7 +307,7 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
   #openBody(head: ResponseHead): void {
     const { config } = this.#owner;
     this.#phase = 'body';
-    this.#deadline.set(config.bodyTimeout);
+    this.#deadline.set(this.#request!.timeouts.bodyTimeout);
     this.#reuse.consider(head, this.#parser.endsWithConnection);
     if (!this.#parser.hasBody) return;
     this.#body = new Channel(new ChunkBuffer(config.settings.pool));
@@ -341,7 +372,7 @@ export class Connection implements SocketListener, Source, BodyOwner, QueuedWrit
 
   #continueUpload(): void {
     this.#phase = 'uploading';
-    this.#deadline.set(this.#owner.config.headersTimeout);
+    this.#deadline.set(this.#request!.timeouts.headersTimeout);
     this.resume();
     if (!this.#upload!.isRunning) this.#finishAfterWrites();
   }

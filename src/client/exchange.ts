@@ -1,5 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { type Channel as DiagnosticsChannel, channel as diagnostics } from 'node:diagnostics_channel';
+import type { OutgoingHttpHeaders } from 'node:http2';
 import { watchAbort } from '../base/watchers.ts';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
@@ -17,20 +18,28 @@ import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import type { FramedHead } from '../http1/body-writer.ts';
 import type { ResponseHead } from '../http1/response-head.ts';
-import type { Connection } from './connection.ts';
-import type { Assignable, Connections } from './connections.ts';
+import type { Call, Connections } from './connections.ts';
 import { clientClosed, type Failure } from './failure.ts';
-import type { Principal } from './pending-request.ts';
-import { finishHead, formatHandshake, formatRequestHead, type OutgoingRequestHead } from './request-head.ts';
+import type { Carrier, PendingRequest, Principal } from './pending-request.ts';
+import {
+  finishHead,
+  formatHandshake,
+  formatRequestHead,
+  http2HeadOf,
+  type OutgoingRequestHead,
+} from './request-head.ts';
+import type { Timeouts } from './timeouts.ts';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
+/** How often a request that an HTTP/2 upstream has refused is sent again. */
+const MAX_REFUSALS = 3;
 
 const onStart = diagnostics('entity-stream:request:start');
 const onAnswer = diagnostics('entity-stream:request:answer');
 const onFailure = diagnostics('entity-stream:request:failure');
 
 /** A request that is ready to be sent. */
-export interface OutgoingRequest {
+export interface OutgoingRequest extends Call {
   readonly method: string;
   readonly path: string;
   readonly wire: Wire;
@@ -40,15 +49,15 @@ export interface OutgoingRequest {
   /** The client that it is forwarded for. */
   readonly downstream: Downstream | undefined;
   readonly principal: Principal | undefined;
-  readonly signal: AbortSignal | undefined;
 }
 
 /** One request and its answer, over as many connections as its retries take. */
-export class Exchange implements Assignable, UpstreamRequest {
+export class Exchange implements PendingRequest, UpstreamRequest {
   readonly head: OutgoingRequestHead;
   readonly isHead: boolean;
   body: Channel | undefined;
-  connection: Connection | undefined;
+  connection: Carrier | undefined;
+  needsHttp1: boolean;
 
   readonly #connections: Connections;
   readonly #request: OutgoingRequest;
@@ -61,6 +70,9 @@ export class Exchange implements Assignable, UpstreamRequest {
   /** Where the request was made. A socket calls back in the context of whoever opened it. */
   readonly #context: AsyncResource = currentContext();
   #retries: number;
+  #refusals = 0;
+  /** Whether the present try, and whether an earlier one, can have reached the upstream. */
+  #isSent = false;
   #wasSent = false;
   #mayRetryStale = true;
   #answer: Entity | undefined;
@@ -68,6 +80,7 @@ export class Exchange implements Assignable, UpstreamRequest {
   #tunnel: TunnelEnd | undefined;
   #finished = false;
   #unwatch: (() => void) | undefined;
+  #untime: (() => void) | undefined;
   #subject: object | undefined;
 
   constructor(
@@ -82,6 +95,7 @@ export class Exchange implements Assignable, UpstreamRequest {
     this.head = upgrades
       ? formatHandshake(path, wire.headers, config)
       : formatRequestHead(method, path, wire.headers, config);
+    this.needsHttp1 = upgrades || this.head.logsIn;
     this.isHead = method === 'HEAD';
     this.body = wire.body;
     this.#length = wire.body?.knownLength;
@@ -100,6 +114,10 @@ export class Exchange implements Assignable, UpstreamRequest {
     return this.#request.principal;
   }
 
+  get timeouts(): Timeouts {
+    return this.#request.timeouts;
+  }
+
   start(): void {
     const { body } = this;
     const { signal, downstream, entity, method } = this.#request;
@@ -113,27 +131,33 @@ export class Exchange implements Assignable, UpstreamRequest {
     } catch (error) {
       return this.#finish({ error });
     }
-    if (entity.isValue && body?.ended && IDEMPOTENT.has(method)) {
+    if (entity.isValue && body?.ended && (IDEMPOTENT.has(method) || this.#connections.config.http2)) {
       this.#kept = new Snapshot(body.buffer);
       this.body = new Channel(this.#kept.cursor(), this.#kept);
     }
     if (body !== undefined) body.context = this.#context;
     if (signal !== undefined) this.#unwatch = watchAbort(signal, () => this.abort(signal.reason as Error));
+    if (this.timeouts !== this.#connections.config.timeouts) {
+      this.#untime = this.#connections.time(this.timeouts, (error) => this.#expire(error));
+    }
     this.#connections.dispatch(this);
   }
 
   frameHead(): FramedHead {
-    this.#wasSent = true;
-    // A stream that stood for a body and has ended without a byte was none.
-    const provedEmpty = this.#length === -1 && this.body!.knownLength === 0;
-    return finishHead(this.head, this.#request.method, provedEmpty ? undefined : this.#length);
+    return finishHead(this.head, this.#request.method, this.#beginSending());
   }
 
-  answered({ status, reason, lines, transferEncoding }: ResponseHead, body: Channel | undefined): void {
+  http2Head(): OutgoingHttpHeaders {
+    const length = this.#beginSending();
+    // A length of 0 would make the request look whole before its source has ended.
+    const isUnproven = length === 0 && !this.body!.ended;
+    return http2HeadOf(this.head.fields!, this.#request, isUnproven ? -1 : length, this.#connections.config);
+  }
+
+  answered(status: number, reason: string | undefined, headers: HeaderMap, body?: Channel, mayTrail = false): void {
     this.#answer = Entity.received(body && EntityStream.over(body), this.#connections.config.settings);
-    const response = Response.of(status, reason, HeaderMap.ofLines(lines), this.#answer);
-    if (body !== undefined && transferEncoding !== undefined)
-      response.knownTrailers = this.#trailers = new Trailers(true);
+    const response = Response.of(status, reason, headers, this.#answer);
+    if (body !== undefined && mayTrail) response.knownTrailers = this.#trailers = new Trailers(true);
     this.#resolve(response);
     if (onAnswer.hasSubscribers) this.#publish(onAnswer, { request: this.#describe(), response });
   }
@@ -151,14 +175,20 @@ export class Exchange implements Assignable, UpstreamRequest {
     tunnels.add(tunnel);
     this.#tunnel = tunnel;
     this.connection = undefined;
-    this.answered(head, undefined);
+    this.#untime?.();
+    this.answered(head.status, head.reason, HeaderMap.ofLines(head.lines));
     openTunnels.set(this.#answer!, tunnel);
     if (isClosing) tunnel.destroy();
   }
 
   detached(failure?: Failure): void {
+    const carrier = this.connection;
+    const lost = failure?.lost;
     this.connection = undefined;
-    if (failure?.lost !== undefined && this.#rewind(failure.lost)) this.#connections.connect(this);
+    const isUndone = (lost === 'refused' || lost === 'surplus') && this.#isBodyWhole();
+    this.#wasSent ||= this.#isSent && !isUndone;
+    this.#isSent = false;
+    if (lost !== undefined && this.#rewind(lost)) this.#connections.retry(this, carrier);
     else this.#finish(failure);
   }
 
@@ -178,16 +208,43 @@ export class Exchange implements Assignable, UpstreamRequest {
     this.abort(new IllegalStateError('ERR_ENTITY_CLOSED', message));
   }
 
+  /** Gives the length with which to frame the body, as `#length` has it. */
+  #beginSending(): number | undefined {
+    this.#isSent = true;
+    // A stream that stood for a body and has ended without a byte was none.
+    const provedEmpty = this.#length === -1 && this.body!.knownLength === 0;
+    return provedEmpty ? undefined : this.#length;
+  }
+
+  #expire(error: ProcessingError): void {
+    // The answer has had its last byte.
+    if (this.outlivesAnswer) return;
+    this.abort(Object.assign(error, { requestSent: this.#isSent || this.#wasSent }));
+  }
+
   /** Makes ready to send again, if that is allowed. */
   #rewind(lost: NonNullable<Failure['lost']>): boolean {
     const { body } = this;
     if (lost === 'unsent') return true;
-    if (!IDEMPOTENT.has(this.#request.method)) return false;
-    if (body !== undefined && (body.closed || body.failed)) return false;
-    if (body !== undefined && (body.snapshot === undefined ? body.position > 0 : body.snapshot.released)) return false;
-    if (lost === 'reused' && this.#mayRetryStale) this.#mayRetryStale = false;
-    else if (this.#retries-- <= 0) return false;
+    if (!this.#isBodyWhole() || !this.#spendTry(lost)) return false;
     if (body?.snapshot !== undefined) body.rewind(body.snapshot);
+    return true;
+  }
+
+  #isBodyWhole(): boolean {
+    const { body } = this;
+    if (body === undefined) return true;
+    if (body.closed || body.failed) return false;
+    return body.snapshot === undefined ? body.position === 0 : !body.snapshot.released;
+  }
+
+  #spendTry(lost: Failure['lost']): boolean {
+    // The upstream has taken other requests, so these tries come to an end.
+    if (lost === 'surplus') return true;
+    if (lost === 'refused') return this.#refusals++ < MAX_REFUSALS;
+    if (!IDEMPOTENT.has(this.#request.method)) return false;
+    if (lost !== 'reused' || !this.#mayRetryStale) return this.#retries-- > 0;
+    this.#mayRetryStale = false;
     return true;
   }
 
@@ -196,6 +253,7 @@ export class Exchange implements Assignable, UpstreamRequest {
     this.#finished = true;
     const { downstream, entity, wire } = this.#request;
     this.#unwatch?.();
+    this.#untime?.();
     this.#kept?.release();
     if (entity.isValue) wire.body?.close();
     else if (this.#request.lent) entity.giveBack();

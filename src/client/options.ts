@@ -1,14 +1,16 @@
 import { X509Certificate } from 'node:crypto';
-import { isIP, isIPv6 } from 'node:net';
+import { isIP, isIPv6, type LookupFunction } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions, createSecureContext, type PeerCertificate } from 'node:tls';
 import { checkCount, checkLimit, checkSocketPath, checkType, show } from '../base/arguments.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
+import { ForwardProxy, hostOf } from './proxy.ts';
+import type { Timeouts } from './timeouts.ts';
 
 /** The settings of a {@link Client}. Times are in milliseconds, and `Infinity` turns a timeout off. */
 export interface ClientOptions extends MessageOptions {
   /** The most connections at once. Further requests wait in order. The default is no limit. */
   maxConnections?: number | undefined;
-  /** The time to connect, TLS included. It also bounds the wait in the queue. The default is 10,000. */
+  /** The time to connect, TLS and a proxy's tunnel included. It also bounds the wait in the queue. The default is 10,000. */
   connectTimeout?: number | undefined;
   /**
    * The time from the end of the request to the head of its answer, and the longest that the upstream may leave an
@@ -37,6 +39,15 @@ export interface ClientOptions extends MessageOptions {
   maxHeadSize?: number | undefined;
   /** Whether `forward` adds `X-Forwarded-For`, `X-Forwarded-Host` and `X-Forwarded-Proto`. The default is false. */
   xForwarded?: boolean | undefined;
+  /**
+   * Whether to speak HTTP/2: by ALPN with HTTP/1.1 as the fallback, and for an `http:` origin at once. The default is
+   * false.
+   */
+  http2?: boolean | undefined;
+  /** The `http:` URL of a proxy for the way out, with any credentials. */
+  proxy?: string | URL | undefined;
+  /** Finds the addresses of a name, as in `net.connect`. It is not asked for an IP literal, nor for an origin behind `proxy`. */
+  lookup?: LookupFunction | undefined;
   /** Options of `tls.connect` for an `https:` origin, such as `ca`, `cert`, `key` and `servername`. */
   tls?: Omit<ConnectionOptions, 'host' | 'port' | 'path' | 'socket'> | undefined;
 }
@@ -52,8 +63,8 @@ export interface Config {
   readonly settings: Settings;
   readonly maxConnections: number;
   readonly connectTimeout: number;
-  readonly headersTimeout: number;
-  readonly bodyTimeout: number;
+  /** Those of a call that gives none. */
+  readonly timeouts: Timeouts;
   readonly idleTimeout: number;
   readonly maxConnectionAge: number;
   readonly socketPath: string | undefined;
@@ -61,6 +72,9 @@ export interface Config {
   readonly retries: number;
   readonly maxHeadSize: number;
   readonly xForwarded: boolean;
+  readonly http2: boolean;
+  readonly proxy: ForwardProxy | undefined;
+  readonly lookup: LookupFunction | undefined;
 }
 
 export function configOf(origin: string | URL, options: ClientOptions): Config {
@@ -77,7 +91,11 @@ export function configOf(origin: string | URL, options: ClientOptions): Config {
   if (options.tls !== undefined && (typeof options.tls !== 'object' || options.tls === null)) {
     throw new TypeError(`tls must be an object with options of tls.connect(), not ${show(options.tls)}.`);
   }
-  const host = url.hostname.replace(/^\[|\]$/g, '');
+  if (options.proxy !== undefined && options.socketPath !== undefined) {
+    throw new TypeError('proxy and socketPath each say where to connect. Give one of them.');
+  }
+  const host = hostOf(url);
+  const lookup = options.lookup ?? options.tls?.lookup;
   return {
     origin: url.origin,
     authority: url.host,
@@ -87,8 +105,12 @@ export function configOf(origin: string | URL, options: ClientOptions): Config {
     settings: settingsOf('response', options),
     maxConnections: checkLimit('maxConnections', options.maxConnections ?? Infinity, 1),
     connectTimeout: checkLimit('connectTimeout', options.connectTimeout ?? 10_000, 1),
-    headersTimeout: checkLimit('headersTimeout', options.headersTimeout ?? 60_000, 1),
-    bodyTimeout: checkLimit('bodyTimeout', options.bodyTimeout ?? 300_000, 1),
+    timeouts: {
+      headersTimeout: checkLimit('headersTimeout', options.headersTimeout ?? 60_000, 1),
+      bodyTimeout: checkLimit('bodyTimeout', options.bodyTimeout ?? 300_000, 1),
+      timeout: Infinity,
+      endsAt: Infinity,
+    },
     // Under the 60 s of common load balancers, yet long: a connection that has been in use moves large bodies faster.
     idleTimeout: checkLimit('idleTimeout', options.idleTimeout ?? 30_000, 1),
     maxConnectionAge: checkLimit('maxConnectionAge', options.maxConnectionAge ?? 300_000, 1),
@@ -97,6 +119,21 @@ export function configOf(origin: string | URL, options: ClientOptions): Config {
     retries: checkCount('retries', options.retries ?? 0),
     maxHeadSize: checkCount('maxHeadSize', options.maxHeadSize ?? 64 * 1024, 1),
     xForwarded: checkType('xForwarded', options.xForwarded ?? false, 'boolean'),
+    http2: checkType('http2', options.http2 ?? false, 'boolean'),
+    proxy: options.proxy === undefined ? undefined : new ForwardProxy(options.proxy),
+    lookup: lookup === undefined ? undefined : deferred(checkType('lookup', lookup, 'function')),
+  };
+}
+
+/** A lookup whose throw or rejection fails the connection, and whose answer never comes before the socket is made. */
+function deferred(lookup: (...args: Parameters<LookupFunction>) => unknown): LookupFunction {
+  return (name, options, done) => {
+    type Answer = Parameters<typeof done>;
+    new Promise<Answer>((resolve, reject) => {
+      Promise.resolve(lookup(name, options, (...answer) => resolve(answer))).catch(reject);
+    })
+      .then((answer) => done(...answer))
+      .catch((error: unknown) => done(error instanceof Error ? error : new Error(String(error)), []));
   };
 }
 

@@ -1,5 +1,7 @@
 // What a connection knows of the request that it carries, and of the pool that it belongs to.
+import type { OutgoingHttpHeaders } from 'node:http2';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
+import type { HeaderMap } from '../headers/header-map.ts';
 import type { FramedHead } from '../http1/body-writer.ts';
 import type { Clock } from '../http1/clock.ts';
 import type { ResponseHead } from '../http1/response-head.ts';
@@ -10,11 +12,23 @@ import type { Dialer } from './dialer.ts';
 import type { Failure } from './failure.ts';
 import type { Config } from './options.ts';
 import type { OutgoingRequestHead } from './request-head.ts';
+import type { Timeouts } from './timeouts.ts';
 
 /** On whose behalf a request is sent: a client's connection for `forward`, or the program itself. */
 export type Principal = DownstreamConnection | 'request()';
 
+/** What carries one request: an HTTP/1.1 connection, or a stream of an HTTP/2 one. */
+export interface Carrier {
+  readonly isUploadingPastAnswer: boolean;
+  destroy(failure?: Failure): void;
+}
+
 export interface PendingRequest {
+  /** Set by the carrier that takes it. */
+  connection: Carrier | undefined;
+  /** Whether it cannot go over HTTP/2. */
+  needsHttp1: boolean;
+  readonly timeouts: Timeouts;
   /** Absent for a forwarded request whose client's connection is not known. */
   readonly principal: Principal | undefined;
   readonly head: OutgoingRequestHead;
@@ -22,7 +36,9 @@ export interface PendingRequest {
   readonly body: Channel | undefined;
   /** The head, which is about to be written. */
   frameHead(): FramedHead;
-  answered(head: ResponseHead, body: Channel | undefined): void;
+  /** The same for HTTP/2. */
+  http2Head(): OutgoingHttpHeaders;
+  answered(status: number, reason: string | undefined, headers: HeaderMap, body?: Channel, mayTrail?: boolean): void;
   /** The body of an answer that could have trailers is about to end, with these names and values or none. */
   trailed(fields: readonly string[]): void;
   /** The upstream has accepted a handshake. The socket, with the bytes that came `early`, is the request's now. */

@@ -1,3 +1,4 @@
+import type { OutgoingHttpHeaders } from 'node:http2';
 import { show } from '../base/arguments.ts';
 import { WebApplicationError } from '../base/errors.ts';
 import { HeaderMap, type HeaderSource, sameName } from '../headers/header-map.ts';
@@ -6,6 +7,7 @@ import { forgetBytes, forgetCharset } from '../headers/representation.ts';
 import { type FramedHead, framingLine } from '../http1/body-writer.ts';
 import { hasToken } from '../http1/header-lines.ts';
 import { UPGRADE_LINES } from '../http1/tunnel.ts';
+import { headOfFields } from '../http2/heads.ts';
 import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
 
@@ -48,36 +50,43 @@ export function forwardedHeaders(
   config: Config,
 ): HeaderMap {
   const { raw } = request.headers;
-  const isUnchanged = given === undefined && entity === undefined && !config.xForwarded;
+  const isUnchanged = given === undefined && entity === undefined && !config.xForwarded && !config.http2;
   if (isUnchanged && raw?.endToEnd !== undefined) {
     const { endToEnd, authorization, hasDate } = raw;
     return HeaderMap.ofLines({ text: endToEnd, start: 0, endToEnd, host: undefined, authorization, hasDate });
   }
   const headers = new HeaderMap(request.headers);
-  // `given` may replace Connection, and what that has named must stop all the same.
-  if (given !== undefined) headers.fields = endToEndFields(headers);
+  const wantsTrailers = config.http2 && hasToken(headers.get('te'), 'trailers');
+  // Connection may be replaced below, and what it has named must stop all the same.
+  if (given !== undefined || wantsTrailers) headers.fields = endToEndFields(headers);
+  if (wantsTrailers) headers.set('TE', 'trailers').append('Connection', 'TE');
   headers.delete('host');
   if (entity !== undefined && !request.entity.isWire(entity)) {
     forgetBytes(headers);
     if (!request.entity.isDecoded(entity)) forgetCharset(headers);
   }
-  if (config.xForwarded) {
-    const { downstream } = request;
-    // The client's own claims come first, so the last entry is always what this gateway saw.
-    const chain = [...headers.getAll('x-forwarded-for'), downstream?.address ?? 'unknown'];
-    const host = request.headers.get('host');
-    headers.set('X-Forwarded-For', chain.join(', ')).set('X-Forwarded-Proto', downstream?.secure ? 'https' : 'http');
-    if (host === undefined) headers.delete('x-forwarded-host');
-    else headers.set('X-Forwarded-Host', host);
-  }
+  if (config.xForwarded) addForwarded(headers, request);
   // Another message's hop-by-hop headers do not become this program's own by being passed here.
   return overlay(headers, given instanceof HeaderMap ? HeaderMap.adopt(endToEndFields(given)) : given);
+}
+
+function addForwarded(headers: HeaderMap, { downstream, headers: received }: Request): void {
+  // The client's own claims come first, so the last entry is always what this gateway saw.
+  const chain = [...headers.getAll('x-forwarded-for'), downstream?.address ?? 'unknown'];
+  const trusted = downstream?.isTrusted === true ? received : undefined;
+  const protocol = trusted?.get('x-forwarded-proto') || (downstream?.secure ? 'https' : 'http');
+  const host = trusted?.get('x-forwarded-host') || received.get('host');
+  headers.set('X-Forwarded-For', chain.join(', ')).set('X-Forwarded-Proto', protocol);
+  if (host === undefined) headers.delete('x-forwarded-host');
+  else headers.set('X-Forwarded-Host', host);
 }
 
 /** A request line and its headers, as they go out. */
 export interface OutgoingRequestHead {
   /** Without the line that frames the body, and the empty line. */
   readonly lines: string;
+  /** The same headers as names and values in turn. Only a client with `http2` is sure to have them. */
+  readonly fields: readonly string[] | undefined;
   /** Whether it asks to close the connection afterwards. */
   readonly closes: boolean;
   /** Whether its credentials log in the connection, and not this request alone. */
@@ -93,10 +102,16 @@ export function formatRequestHead(
   config: Config,
 ): OutgoingRequestHead {
   const start = `${method} ${path} HTTP/1.1\r\nHost: `;
-  const asTheyCame = endToEndLines(headers);
+  const asTheyCame = config.http2 ? undefined : endToEndLines(headers);
   if (asTheyCame !== undefined) {
     const logsIn = CONNECTION_SCHEMES.test(headers.raw!.authorization ?? '');
-    return { lines: `${start}${config.authority}\r\n${asTheyCame}`, closes: false, logsIn, upgrades: false };
+    return {
+      lines: `${start}${config.authority}\r\n${asTheyCame}`,
+      fields: undefined,
+      closes: false,
+      logsIn,
+      upgrades: false,
+    };
   }
   const fields = endToEndFields(headers);
   let host: string | undefined;
@@ -113,6 +128,7 @@ export function formatRequestHead(
   }
   return {
     lines: `${start}${host ?? config.authority}\r\n${lines}`,
+    fields,
     closes,
     logsIn,
     upgrades: false,
@@ -136,4 +152,25 @@ export function finishHead({ lines }: OutgoingRequestHead, method: string, lengt
   const isFramed = length !== undefined || EXPECTS_BODY.has(method);
   const framing = isFramed ? framingLine(length ?? 0) : '';
   return { text: `${lines}${framing}\r\n`, isChunked: length === -1 };
+}
+
+/** The head for HTTP/2. `length` is as in {@link finishHead}. */
+export function http2HeadOf(
+  fields: readonly string[],
+  { method, path }: { method: string; path: string },
+  length: number | undefined,
+  config: Config,
+): OutgoingHttpHeaders {
+  const head = headOfFields(fields);
+  const host: unknown = Array.isArray(head.host) ? head.host[0] : head.host;
+  if (host !== undefined) delete head.host;
+  head[':method'] = method;
+  head[':scheme'] = config.tls === undefined ? 'http' : 'https';
+  head[':authority'] = (host as string | undefined) || config.authority;
+  head[':path'] = path;
+  for (let i = 0; i < fields.length; i += 2) {
+    if (sameName(fields[i]!, 'te') && hasToken(fields[i + 1], 'trailers')) head.te = 'trailers';
+  }
+  if (length === undefined ? EXPECTS_BODY.has(method) : length >= 0) head['content-length'] = length ?? 0;
+  return head;
 }

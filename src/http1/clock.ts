@@ -40,14 +40,15 @@ export class Deadline {
 
 /** The one timer of a client or a server. It runs while there is anything to time, and holds the process only for work. */
 export class Clock {
-  readonly #period: number;
+  readonly #usualPeriod: number;
+  #period: number;
   readonly #tick: (now: number) => 'working' | 'idle' | 'empty';
   #timer: NodeJS.Timeout | undefined;
   #holding = false;
   #tickedAt = 0;
 
   constructor(shortestTimeout: number, tick: (now: number) => 'working' | 'idle' | 'empty') {
-    this.#period = Math.min(100, Math.max(2, shortestTimeout / 8));
+    this.#period = this.#usualPeriod = periodFor(shortestTimeout);
     this.#tick = tick;
   }
 
@@ -60,6 +61,17 @@ export class Clock {
     (this.#timer ??= setInterval(() => setImmediate(() => this.#run()), this.#period)).ref();
   }
 
+  /** Ticks often enough for `timeout` too, until nothing is awaited. */
+  holdFor(timeout: number): void {
+    const period = periodFor(timeout);
+    // Only for a real gain, because a timer that is always replaced would never fire.
+    if (period <= this.#period / 2) {
+      this.stop();
+      this.#period = period;
+    }
+    this.hold();
+  }
+
   /** Whether the event loop has just been blocked, so that what is read now may have come long ago. */
   isLate(now: number): boolean {
     return now - this.#tickedAt > this.#period + BLOCKED_MS;
@@ -69,6 +81,7 @@ export class Clock {
     clearInterval(this.#timer);
     this.#timer = undefined;
     this.#holding = false;
+    this.#period = this.#usualPeriod;
   }
 
   #run(): void {
@@ -77,7 +90,15 @@ export class Clock {
     const load = this.#tick(this.#tickedAt);
     if (load === 'working') this.hold();
     else if (this.#holding) return;
-    else if (load === 'idle') this.#timer?.unref();
-    else this.stop();
+    else if (load === 'empty') this.stop();
+    else if (this.#period === this.#usualPeriod) this.#timer?.unref();
+    else {
+      this.stop();
+      this.hold();
+    }
   }
+}
+
+function periodFor(timeout: number): number {
+  return Math.min(100, Math.max(2, timeout / 8));
 }

@@ -39,7 +39,8 @@ for (const [origin, expected] of [
 }
 
 test('every timeout is finite by default', () => {
-  const { connectTimeout, headersTimeout, bodyTimeout, idleTimeout } = configOf('http://a.test', {});
+  const { connectTimeout, timeouts, idleTimeout } = configOf('http://a.test', {});
+  const { headersTimeout, bodyTimeout } = timeouts;
   assert.deepEqual([connectTimeout, headersTimeout, bodyTimeout, idleTimeout], [10_000, 60_000, 300_000, 30_000]);
 });
 
@@ -52,6 +53,13 @@ for (const [name, value, type, scheme = 'http'] of [
   ['retries', Infinity, RangeError],
   ['maxHeadSize', 1.5, RangeError],
   ['xForwarded', 'yes', TypeError],
+  ['http2', 1, TypeError],
+  ['lookup', 'dns', TypeError],
+  ['proxy', 3128, TypeError],
+  ['proxy', '', TypeError],
+  ['proxy', 'proxy.test:3128', TypeError],
+  ['proxy', 'https://proxy.test', TypeError],
+  ['proxy', 'http://proxy.test/proxy.pac', TypeError],
   ['pool', {}, TypeError],
   ['tls', {}, TypeError],
   ['tls', true, TypeError, 'https'],
