@@ -2,7 +2,7 @@ import { checkSignal } from '../base/watchers.ts';
 import { checkOptions, show } from '../base/arguments.ts';
 import { contentLengthOf, HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { Entity } from '../message/entity.ts';
-import { Guards } from '../message/looking/guards.ts';
+import { sendRequest } from '../message/looking/send-request.ts';
 import { type EntityOptions, Message } from '../message/message.ts';
 import { checkMethod, Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';
@@ -12,7 +12,7 @@ import type { Preferences } from '../providers/negotiation.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { type ClientStats, Connections } from './connections.ts';
 import { Exchange, type OutgoingRequest } from './exchange.ts';
-import { forwardGuarded } from './guarded-forward.ts';
+
 import { Mount } from './mount.ts';
 import { type ClientOptions, configOf } from './options.ts';
 import { checkPath, forwardedHeaders, forwardedPath, overlay } from './request-head.ts';
@@ -183,14 +183,14 @@ export class Client {
     resolve: (response: Response) => void,
     reject: (error: unknown) => void,
   ): void {
-    const own = Guards.find(request.entity);
-    const other = replaced && Guards.find(replaced);
-    if (own === undefined && other === undefined) return this.#start(request, resolve, reject);
-    const send = (held: OutgoingRequest) => new Promise<Response>((...settlers) => this.#start(held, ...settlers));
-    forwardGuarded(request, own, other, send).then(resolve, reject);
+    sendRequest(request, replaced, this.#start, resolve, reject);
   }
 
-  #start(request: OutgoingRequest, resolve: (response: Response) => void, reject: (error: unknown) => void): void {
+  readonly #start = (
+    request: OutgoingRequest,
+    resolve: (response: Response) => void,
+    reject: (error: unknown) => void,
+  ): void => {
     const connections = this.#connections;
     const { ready, body } = request.wire;
     if (ready === undefined) return new Exchange(connections, request, resolve, reject).start();
@@ -200,7 +200,7 @@ export class Client {
       else body?.close();
       reject(error);
     });
-  }
+  };
 }
 
 function targetOf(request: Request, mount: Mount | undefined): string {

@@ -304,6 +304,10 @@ export class Connection implements Carrier, Caller, SocketListener, Source, Body
     return this.#readBeforeSend === undefined || this.#readBeforeSend !== encryptedBytesRead(this.#reader.socket);
   }
 
+  get firstByteWait(): number {
+    return 0;
+  }
+
   #openBody(head: ResponseHead): void {
     const { config } = this.#owner;
     this.#phase = 'body';
@@ -312,7 +316,7 @@ export class Connection implements Carrier, Caller, SocketListener, Source, Body
     if (!this.#parser.hasBody) return;
     this.#body = new Channel(new ChunkBuffer(config.settings.pool));
     this.#body.declaredLength = head.length;
-    this.#body.headDelay = 0;
+
     this.#body.attach(this);
   }
 

@@ -14,6 +14,7 @@ import { Entity } from '../message/entity.ts';
 import type { Downstream, UpstreamRequest } from '../message/downstream.ts';
 import { Response } from '../message/response.ts';
 import type { Wire } from '../message/writing.ts';
+import { bindSource } from '../stream/bound-source.ts';
 import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import type { FramedHead } from '../http1/body-writer.ts';
@@ -135,7 +136,7 @@ export class Exchange implements PendingRequest, UpstreamRequest {
       this.#kept = new Snapshot(body.buffer);
       this.body = new Channel(this.#kept.cursor(), this.#kept);
     }
-    if (body !== undefined) body.context = this.#context;
+    if (body !== undefined) bindSource(body, this.#context);
     if (signal !== undefined) this.#unwatch = watchAbort(signal, () => this.abort(signal.reason as Error));
     if (this.timeouts !== this.#connections.config.timeouts) {
       this.#untime = this.#connections.time(this.timeouts, (error) => this.#expire(error));
@@ -193,7 +194,7 @@ export class Exchange implements PendingRequest, UpstreamRequest {
   }
 
   abort(error: Error): void {
-    if (this.#finished) return this.#answer?.guards?.abandon(error);
+    if (this.#finished) return this.#answer?.abandon(error);
     if (this.#tunnel !== undefined) return this.#tunnel.destroy();
     if (this.connection !== undefined) return this.connection.destroy({ error, isAbort: true });
     this.#connections.withdraw(this);

@@ -1,6 +1,5 @@
 import type { EventEmitter } from 'node:events';
 import { WebApplicationError } from '../base/errors.ts';
-import type { Guards } from './looking/guards.ts';
 
 /** A request to an upstream that is made on behalf of a client's request. */
 export interface UpstreamRequest {
@@ -29,8 +28,8 @@ export interface Downstream {
   readonly signal?: AbortSignal | undefined;
   /** Whether the request is a WebSocket handshake whose connection can become a tunnel. */
   readonly offersTunnel?: boolean;
-  /** Hears that the request has guards, where whoever sends the answer could not ask the request. */
-  guarded?(guards: Guards): void;
+  /** The host's own object for the request, where that is all that the sender of the answer has of it. */
+  readonly hostRequest?: object;
   /** Ties `request` to the client's fate. Throws if nothing may be forwarded, as when the client has left. */
   follow(request: UpstreamRequest): void;
   /** Says that `request` no longer uses a connection. */

@@ -1,14 +1,14 @@
 import type { Snapshot } from '../buffer/snapshot.ts';
 import type { HeaderMap } from '../headers/header-map.ts';
 import type { EntityType } from '../providers/entity-type.ts';
-import type { Channel } from '../stream/channel.ts';
+import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import { isAsyncSource } from '../stream/sources.ts';
 import { snapshotAll } from '../stream/waiting.ts';
 import type { Guards } from './looking/guards.ts';
 import * as misuse from './misuse.ts';
 import { codingsOf, decoded, Reading, type Wanted } from './reading.ts';
-import { replay, replayAfter } from './replays.ts';
+import { replayAfter } from './looking/held-replay.ts';
 import type { Settings } from './settings.ts';
 
 /**
@@ -27,6 +27,7 @@ import type { Settings } from './settings.ts';
 type State = 'none' | 'value' | 'stream' | 'buffering' | 'buffered' | 'read' | 'handed' | 'sent' | 'moved' | 'closed';
 
 const NOTHING = Symbol('nothing');
+const NO_BYTES = new Uint8Array(0);
 
 /** The life cycle of one entity, for requests and responses alike. It owns its stream and its buffered bytes. */
 export class Entity {
@@ -55,13 +56,13 @@ export class Entity {
   static received(stream: EntityStream | undefined, settings: Settings, length?: number): Entity {
     if (stream === undefined) return new Entity('none', settings);
     // A request's bytes stay a request's when their stream is given to a response.
-    const mapError = settings.mapError ?? stream.channel.mapError;
+    const mapError = settings.mapError ?? stream.channel.restater;
     const entity = new Entity(
       'stream',
       mapError === settings.mapError ? settings : ({ ...settings, mapError } as Settings),
     );
     entity.#stream = stream;
-    stream.channel.mapError ??= settings.mapError;
+    stream.channel.restateWith(settings.mapError);
     if (length !== undefined) stream.channel.declare(length);
     return entity;
   }
@@ -238,6 +239,11 @@ export class Entity {
     if (this.#stream?.channel.open) this.#stream.channel.abort(error);
   }
 
+  /** Says that the client for whom it is being looked at has left. */
+  abandon(reason: Error): void {
+    this.guards?.abandon(reason);
+  }
+
   /** Closes `dependent` when this entity is closed. */
   own(dependent: Pick<Entity, 'close'>): void {
     const dependents = (this.#dependents ??= new Set());
@@ -319,11 +325,18 @@ export class Entity {
   /** A new stream of the buffered bytes, or an empty one. */
   #replay(): EntityStream {
     const { settings } = this;
-    const mapError = this.#stream?.channel.mapError ?? settings.mapError;
-    if (!this.#awaitsVerdict()) return replay(this.#snapshot, settings, mapError);
-    const stream = replayAfter(this.guards!.verdict, this.#snapshot, settings);
-    this.guards!.cover(stream);
-    this.own(stream);
+    const snapshot = this.#snapshot;
+    if (this.#awaitsVerdict()) {
+      const held = replayAfter(this.guards!.verdict, snapshot, settings);
+      this.guards!.cover(held);
+      this.own(held);
+      return held;
+    }
+    const stream =
+      snapshot === undefined
+        ? EntityStream.from(NO_BYTES, settings)
+        : EntityStream.over(new Channel(snapshot.cursor(), snapshot));
+    stream.channel.restateWith(this.#stream?.channel.restater ?? settings.mapError);
     return stream;
   }
 

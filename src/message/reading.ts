@@ -37,7 +37,7 @@ export function decoded(
 ): EntityStream {
   if (codings.length === 0) return wire;
   const stream = decodeStream(wire, codings, limit, maxEntitySize);
-  stream.channel.mapError = wire.channel.mapError;
+  stream.channel.restateWith(wire.channel.restater);
   return stream;
 }
 
@@ -78,7 +78,7 @@ export class Reading {
     const { maxEntitySize } = this.#settings;
     wire.channel.restrict(maxEntitySize);
     const stream = decoded(wire, this.#codings, maxEntitySize);
-    stream.channel.limit = maxEntitySize;
+    if (stream !== wire) stream.channel.restrict(maxEntitySize);
     try {
       const result = this.#reader.readFrom(stream, this.#context);
       if (stream.state !== 'consumed' || isThenable(result)) return this.#finish(wire, stream, result);

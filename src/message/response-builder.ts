@@ -11,7 +11,7 @@ import { forgetBytes, forgetCharset } from '../headers/representation.ts';
 import { warnOfUnknownOptions } from '../base/option-names.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { Entity } from './entity.ts';
-import { Guards } from './looking/guards.ts';
+import { takePlaceOf } from './looking/looking.ts';
 import { type EntityOptions, Message } from './message.ts';
 import { allowsEntity, type Built, Response } from './response.ts';
 import { DEFAULT_SETTINGS } from './settings.ts';
@@ -194,11 +194,7 @@ export class ResponseBuilder {
     // That the old entity was a request's says nothing of the new one.
     if (settings.mapError !== undefined) settings = { ...settings, mapError: undefined };
     const entity = Entity.built(this.#entity?.value, settings, contentLengthOf(headers));
-    const guards = origin && Guards.find(origin.entity);
-    if (guards !== undefined) Guards.of(entity).await(guards);
-    // A new stream may still draw on the old one, and so may a guard.
-    if (entity.isValue && !guards?.isPending) origin?.close();
-    else if (origin !== undefined) entity.own(origin.entity);
+    if (origin !== undefined) takePlaceOf(origin, entity);
     return Response.of(this.#status, this.#reason, headers, entity, this.#entity);
   }
 

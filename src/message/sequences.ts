@@ -87,7 +87,7 @@ function lineBinder(type: EntityType, settings: Settings): (line: JsonLine) => u
   return (line) => {
     const stream = EntityStream.from(line.text, settings);
     // A value such as a JsonDocument keeps this, for the faults that it finds after the iterator has given it.
-    stream.channel.mapError = placing(`The value at line ${line.number}`, settings);
+    stream.channel.restateWith(placing(`The value at line ${line.number}`, settings));
     return atLine(line, type, () => reading.run(stream));
   };
 }

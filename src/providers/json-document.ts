@@ -16,7 +16,7 @@ export const jsonDocumentProvider: EntityProvider<JsonDocument> = {
     consumeAll(channel, (queue) => {
       const maxDepth = limits?.jsonDepth ?? JSON_LIMITS.jsonDepth;
       const source = loadEntity(queue, mediaType.charset, onMalformed, maxDepth);
-      return JsonDocument.over(source, channel.mapError);
+      return JsonDocument.over(source, channel.restater);
     }),
   isWriteable: (value) => value instanceof JsonDocument,
   writeTo(document, out, context) {

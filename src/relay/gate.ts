@@ -161,6 +161,6 @@ export class Gate extends Relay {
 /** Fails `channel` with a refusal, and drops what is queued. */
 export function refuseReader(channel: Channel, error: Error): void {
   // The error is the application's, and is not restated as a fault of the bytes.
-  channel.mapError = undefined;
+  channel.stopRestating();
   channel.abort(error);
 }

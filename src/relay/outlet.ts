@@ -5,6 +5,17 @@ import { currentContext } from '../base/context.ts';
 import { isClassified, messageOf, ProcessingError } from '../base/errors.ts';
 import { Channel, HIGH_WATER_MARK, type Source } from '../stream/channel.ts';
 
+/** The channel of a copy. Its branch counts what it holds, and its relay may run the reader's code at any time. */
+class CopyChannel extends Channel {
+  override get isCounted(): boolean {
+    return true;
+  }
+
+  override get wakesAtOnce(): boolean {
+    return true;
+  }
+}
+
 /** A channel that a relay fills, and what its reader wants. While `isWanted` is false, the channel is paused. */
 export class Outlet implements Source {
   readonly channel: Channel;
@@ -12,10 +23,11 @@ export class Outlet implements Source {
   isWanted = false;
   /** Called when the reader wants more, or has gone. */
   onChange: (() => void) | undefined;
+  firstByteWait: number | undefined;
   #input: Channel | undefined;
 
-  constructor(pool: ChunkPool) {
-    this.channel = new Channel(new ChunkBuffer(pool));
+  constructor(pool: ChunkPool, kind: typeof Channel = Channel) {
+    this.channel = new kind(new ChunkBuffer(pool));
     this.channel.attach(this);
   }
 
@@ -28,8 +40,8 @@ export class Outlet implements Source {
   /** Takes on what is known of the bytes that will come from `input`. */
   follow(input: Channel): void {
     this.#input = input;
-    this.channel.mapError = input.mapError;
-    this.channel.headDelay = input.headDelay;
+    this.firstByteWait = input.firstByteWait;
+    this.channel.restateWith(input.restater);
     // A head that declares no bytes is a whole message by itself, so that length is not volunteered.
     this.channel.declaredLength = input.knownLength > 0 ? input.knownLength : input.declaredLength;
   }
@@ -80,9 +92,7 @@ export class Branch extends Outlet {
   #isClosed = false;
 
   constructor(pool: ChunkPool) {
-    super(pool);
-    this.channel.isCounted = true;
-    this.channel.isCopy = true;
+    super(pool, CopyChannel);
   }
 
   /** Its reader wakes a moment after the bytes have come. Pausing a socket for that moment would cost two system calls. */

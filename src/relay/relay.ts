@@ -109,8 +109,8 @@ export abstract class Relay {
     if (!output.channel.open) return;
     if (ended) return output.end();
     if (error === undefined) return output.channel.close();
-    output.channel.mapError = input.mapError;
-    output.fail(error);
+    output.channel.stopRestating();
+    output.fail(input.restate(error));
   }
 
   #hasChanged(): boolean {

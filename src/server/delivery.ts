@@ -4,11 +4,12 @@ import { currentContext } from '../base/context.ts';
 import { IllegalStateError, WebApplicationError } from '../base/errors.ts';
 import { keepingUpgrade } from '../headers/hop-by-hop.ts';
 import { openTunnels, type TunnelEnd } from '../http1/tunnel.ts';
-import { holdAnswer } from '../message/looking/guarded-sending.ts';
 import { clientGone } from '../message/downstream.ts';
-import { Guards } from '../message/looking/guards.ts';
-import { allowsEntity, Response } from '../message/response.ts';
-import { toWire, type Wire } from '../message/writing.ts';
+import type { Entity } from '../message/entity.ts';
+import { answerToSend } from '../message/looking/send-answer.ts';
+import { Response } from '../message/response.ts';
+import type { Wire } from '../message/writing.ts';
+import { bindSource } from '../stream/bound-source.ts';
 import { compressed } from './compression.ts';
 import type { Policy } from './options.ts';
 import { problemOf } from './problems.ts';
@@ -18,8 +19,8 @@ const EVENT_STREAM = /^text\/event-stream\b/i;
 
 /** Who hears how a delivery went. */
 export interface Sender {
-  /** The guards of the request that is answered. */
-  readonly guards: Guards | undefined;
+  /** The entity of the request that is answered. */
+  readonly requestEntity: Entity | undefined;
   report(error: unknown): void;
   /** The answer is out, or the client has left. Called once. */
   closed(isAnswered: boolean): void;
@@ -42,8 +43,7 @@ export class Delivery implements ResponderListener {
   #response: Response | undefined;
   #wire: Wire | undefined;
   #failures = 0;
-  /** Whether the error that is answered is the refusal of the request, which then holds nothing back. */
-  #answersRefusal = false;
+  #answeredError: unknown;
   #closed = false;
   #isFaultReported = false;
 
@@ -67,7 +67,7 @@ export class Delivery implements ResponderListener {
     if (response.status < 200 && this.#tunnelOf(response) === undefined) {
       throw new RangeError(`Status ${response.status} is interim, and cannot end an exchange.`);
     }
-    const wire = this.#held(response, this.#wireOf(response));
+    const wire = this.#wireOf(response);
     this.#wire = wire;
     if (wire.ready === undefined) this.#write(response, wire);
     else this.#after(wire.ready, () => this.#write(response, wire));
@@ -83,7 +83,7 @@ export class Delivery implements ResponderListener {
     this.#closed = true;
     this.#responder.stop();
     if (!isAnswered) this.reportFault();
-    if (!isAnswered) this.#response?.entity.guards?.abandon(clientGone());
+    if (!isAnswered) this.#response?.entity.abandon(clientGone());
     this.#sender.closed(isAnswered);
     this.#release();
   }
@@ -107,7 +107,7 @@ export class Delivery implements ResponderListener {
     if (responder.sent === 'part' || this.#failures === 2) return responder.cut();
     this.#release();
     this.#failures++;
-    this.#answersRefusal = error !== undefined && error === this.#sender.guards?.verdict.error;
+    this.#answeredError = error;
     try {
       this.start(this.#failures === 1 ? this.#answerTo(error) : problemOf(undefined));
     } catch (another) {
@@ -115,21 +115,17 @@ export class Delivery implements ResponderListener {
     }
   }
 
-  #wireOf({ status, entity, headers, built }: Response): Wire {
-    if (!allowsEntity(status)) {
-      entity.checkUsable();
-      return { headers, body: undefined, ready: undefined };
-    }
+  #wireOf(response: Response): Wire {
     const { settings, produces } = this.#policy;
     const insist = this.#failures > 0;
-    const accept = built && this.#responder.requestHeader('accept');
-    return toWire(entity, headers, built, settings, { accept, produces: insist ? undefined : produces, insist });
-  }
-
-  #held(response: Response, wire: Wire): Wire {
-    const ofRequest = this.#sender.guards;
-    if (Guards.find(response.entity) === undefined && ofRequest === undefined) return wire;
-    return holdAnswer(wire, response, this.#answersRefusal ? undefined : ofRequest, this.#responder.isHead);
+    return answerToSend(response, settings, {
+      accept: response.built && this.#responder.requestHeader('accept'),
+      produces: insist ? undefined : produces,
+      insist,
+      request: this.#sender.requestEntity,
+      isHead: this.#responder.isHead,
+      error: this.#answeredError,
+    });
   }
 
   /** The tunnel that `response` opens, if it is the 101 that `forward` got for a handshake. */
@@ -143,14 +139,14 @@ export class Delivery implements ResponderListener {
     if (tunnel !== undefined) openTunnels.delete(response.entity);
     tunnel?.checkOpen();
     plain.body?.checkHealthy();
-    if (plain.body !== undefined) plain.body.context = this.context;
+    if (plain.body !== undefined) bindSource(plain.body, this.context);
     let wire = this.#policy.compress ? compressed(plain, status, this.#responder) : plain;
     if (status === 426) wire = { ...wire, headers: keepingUpgrade(wire.headers) };
     this.#wire = wire;
     const body = this.#responder.isHead ? undefined : wire.body;
     // Its client waits for the head to know that it is connected.
-    const isSilent = body !== undefined && body.headDelay > 0 && body.received === 0;
-    if (isSilent && EVENT_STREAM.test(wire.headers.get('content-type') ?? '')) body.headDelay = 0;
+    const isSilent = body !== undefined && body.firstByteWait > 0 && body.received === 0;
+    if (isSilent && EVENT_STREAM.test(wire.headers.get('content-type') ?? '')) bindSource(body, this.context, 0);
     this.outgoing = { status, reason: givenReason, wire, body, isBuilt: response.built !== undefined, tunnel };
     this.#responder.write(this.outgoing);
   }

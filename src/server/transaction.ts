@@ -1,6 +1,6 @@
 import { ProcessingError } from '../base/errors.ts';
 import { clientGone, type Downstream, type DownstreamConnection, type UpstreamRequest } from '../message/downstream.ts';
-import type { Guards } from '../message/looking/guards.ts';
+import type { Entity } from '../message/entity.ts';
 import type { Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';
 import { refuseFetchResponse } from '../message/foreign.ts';
@@ -83,8 +83,8 @@ export class Transaction implements Downstream, Sender {
 
   // What the delivery asks and says.
 
-  get guards(): Guards | undefined {
-    return this.#request.entity.guards;
+  get requestEntity(): Entity {
+    return this.#request.entity;
   }
 
   report(error: unknown): void {

@@ -1,4 +1,3 @@
-import type { AsyncResource } from 'node:async_hooks';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { Snapshot } from '../buffer/snapshot.ts';
 import { contain, type Containable } from '../base/contain.ts';
@@ -7,11 +6,22 @@ import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../
 /** A source is paused once this much is queued, and resumed below half of it. */
 export const HIGH_WATER_MARK = 128 * 1024;
 
+/** How long the first byte of a source is waited for that says nothing of it. */
+const FIRST_BYTE_WAIT = 200;
+
+/** Turns an error into the one that the owner of a stream sees. */
+export type Restater = (error: Error) => Error;
+
 /** How far a stream has been taken. */
 export type EntityStreamState = 'fresh' | 'partial' | 'consumed' | 'closed' | 'failed';
 
 /** What fills a channel. It pauses itself when {@link Channel.arrived} says so. */
 export interface Source {
+  /**
+   * For how many milliseconds its first byte is worth waiting for, to learn whether it fails or is empty. It is 0 where
+   * somebody has already promised the bytes.
+   */
+  readonly firstByteWait?: number | undefined;
   /** Bytes are wanted. It may deliver them before it returns. */
   resume(): void;
   /** No more bytes are wanted, ever. Called once at most, and not after the source has ended or failed. */
@@ -33,36 +43,50 @@ export class Channel implements Containable {
   ended: boolean;
   /** The length that the source must turn out to have, or -1. */
   declaredLength = -1;
-  /** The most that the source may deliver. */
-  limit = Infinity;
+
   /** How many bytes the consumer wants queued: 0 while it is stalled, `Infinity` while it needs more than is queued. */
   mark = HIGH_WATER_MARK;
-  /** Whether someone else counts what is queued against `maxHeldBytes`, so that a whole read need not. */
-  isCounted: boolean;
-  /** Whether it is the copy of a preview, a tap or a guard, whose relay may run the reader's code at any time. */
-  isCopy = false;
-  /** Turns an error into the one that the owner of the stream sees, as a request's gets its status. */
-  mapError: ((error: Error) => Error) | undefined;
-  /** The context that the source is called in. Without one it is the caller's, which may be another request's. */
-  context: AsyncResource | undefined;
-  /**
-   * How many milliseconds the head of a message waits for the first byte of this body. A source that fails or ends by
-   * then still gets the right head. It is 0 where a peer has already sent the head, and so has promised a body.
-   */
-  headDelay = 200;
-
   #source: Source | undefined;
   #paused = true;
   #consumer: (() => void) | undefined;
   #error: Error | undefined;
   #closed = false;
   #metEnd = false;
+  #limit = Infinity;
+  #restater: Restater | undefined;
 
   constructor(buffer: ChunkBuffer, snapshot?: Snapshot) {
     this.buffer = buffer;
     this.snapshot = snapshot;
     this.ended = snapshot !== undefined;
-    this.isCounted = snapshot !== undefined;
+  }
+
+  /** Whether someone else counts what is queued against `maxHeldBytes`, so that a whole read need not. */
+  get isCounted(): boolean {
+    return this.snapshot !== undefined;
+  }
+
+  /** Whether the consumer's code may be run within the call that brings the bytes. */
+  get wakesAtOnce(): boolean {
+    return false;
+  }
+
+  /** Its source, until that has ended, failed or been cancelled. */
+  get source(): Source | undefined {
+    return this.#source;
+  }
+
+  get firstByteWait(): number {
+    return this.#source?.firstByteWait ?? FIRST_BYTE_WAIT;
+  }
+
+  /** The most that the source may deliver. */
+  get limit(): number {
+    return this.#limit;
+  }
+
+  get restater(): Restater | undefined {
+    return this.#restater;
   }
 
   get state(): EntityStreamState {
@@ -160,8 +184,18 @@ export class Channel implements Containable {
 
   /** Holds the source to `limit` bytes at most. */
   restrict(limit: number): void {
-    this.limit = limit;
+    this.#limit = limit;
     this.#checkSize();
+  }
+
+  /** Says how its owner sees errors. The first owner's way stays. */
+  restateWith(restater: Restater | undefined): void {
+    this.#restater ??= restater;
+  }
+
+  /** For a failure that is already as the reader should see it. */
+  stopRestating(): void {
+    this.#restater = undefined;
   }
 
   /** Fails the stream from outside: queued bytes are dropped and the source is cancelled. */
@@ -265,14 +299,12 @@ export class Channel implements Containable {
   pull(): void {
     if (!this.#paused || this.#source === undefined || this.buffer.length >= this.mark / 2) return;
     this.#paused = false;
-    const source = this.#source;
-    if (this.context === undefined) source.resume();
-    else this.context.runInAsyncScope(() => source.resume());
+    this.#source.resume();
   }
 
   /** `error` as the owner of the stream sees it. */
   restate(error: Error): Error {
-    return this.mapError === undefined ? error : this.mapError(error);
+    return this.#restater === undefined ? error : this.#restater(error);
   }
 
   #checkSize(): boolean {
@@ -294,8 +326,7 @@ export class Channel implements Containable {
     const source = this.#source;
     this.#source = undefined;
     this.buffer.clear();
-    if (this.context === undefined) source?.cancel();
-    else this.context.runInAsyncScope(() => source?.cancel());
+    source?.cancel();
     this.#tell();
   }
 

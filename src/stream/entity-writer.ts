@@ -17,6 +17,8 @@ import { bytesOf } from './sources.ts';
  * ```
  */
 export class EntityWriter {
+  /** @internal Whoever holds a writer has no other way to send a head ahead of its body. */
+  readonly firstByteWait = 0;
   readonly #channel: Channel;
   #finished = false;
   #full = false;
@@ -34,8 +36,7 @@ export class EntityWriter {
   static into(channel: Channel): EntityWriter {
     const writer = new EntityWriter(channel);
     channel.attach(writer);
-    // Whoever holds a writer has no other way to send a head ahead of its body.
-    channel.headDelay = 0;
+
     return writer;
   }
 

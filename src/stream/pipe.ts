@@ -28,6 +28,7 @@ export abstract class Pipe<Sink extends Writable = Writable> implements Containa
   #scheduled = false;
   #onDrain: (() => void) | undefined;
   #headTimer: NodeJS.Timeout | undefined;
+  #hasWaited = false;
 
   constructor(channel: Channel, sink: Sink, wire: Writable | undefined = wireOf(sink)) {
     this.channel = channel;
@@ -85,11 +86,11 @@ export abstract class Pipe<Sink extends Writable = Writable> implements Containa
     const { channel } = this;
     // The head of an empty body is a whole message, so it waits until the source has really ended.
     if (channel.declaredLength === 0) return false;
-    if (channel.headDelay === 0) return true;
+    if (this.#hasWaited || channel.firstByteWait === 0) return true;
     this.#headTimer ??= setTimeout(() => {
-      channel.headDelay = 0;
+      this.#hasWaited = true;
       this.#flush();
-    }, channel.headDelay);
+    }, channel.firstByteWait);
     return false;
   }
 

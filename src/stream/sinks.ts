@@ -61,7 +61,7 @@ class Visit {
   }
 
   #waitForBytes(): Promise<unknown> {
-    if (this.#channel.isCopy) return this.#visitArrivals();
+    if (this.#channel.wakesAtOnce) return this.#visitArrivals();
     return new Promise<void>((resolve) => (this.#wake = resolve));
   }
 

@@ -9,7 +9,7 @@ import { IllegalStateError } from '../base/errors.ts';
 import type { Channel, Source } from './channel.ts';
 
 /** A file gives a byte or an error however busy the disk is, but the path may name a pipe. */
-const FILE_HEAD_DELAY = 10_000;
+const FILE_WAIT = 10_000;
 
 /** Anything that an entity's bytes can come from. Strings are written as UTF-8. */
 export type ByteSource =
@@ -106,10 +106,14 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
     this.channel = channel;
   }
 
+  get firstByteWait(): number | undefined {
+    return this.readable instanceof ReadStream ? FILE_WAIT : undefined;
+  }
+
   start(): void {
     const { readable, channel } = this;
     channel.attach(this);
-    if (readable instanceof ReadStream) channel.headDelay = FILE_HEAD_DELAY;
+
     readable.on('error', (error) => channel.fail(error));
     if (readable.readableEnded) {
       if (!readable.readableDidRead) return channel.end();

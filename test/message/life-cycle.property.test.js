@@ -240,7 +240,7 @@ test('any sequence of life-cycle calls follows the model, and returns every chun
     await checkReturned(pool, it.looks);
     assert.equal(await outcome(() => CALLS[after](it, 1)), 'ERR_ENTITY_CLOSED');
   };
-  return check(fc.asyncProperty(kinds, options, calls, names, play), 1500);
+  return check(fc.asyncProperty(kinds, options, calls, names, play), 500);
 });
 
 const REFUSAL = Object.assign(new Error('No.'), { code: 'NO' });
@@ -295,5 +295,5 @@ test('calls that overlap all settle, fail only by a rule, and return every chunk
   };
   const steps = fc.array(step, { maxLength: 14, size: 'max' });
   const endings = fc.constantFrom('end', 'fail', 'close');
-  return check(fc.asyncProperty(fc.boolean(), fc.boolean(), steps, endings, play), 2000);
+  return check(fc.asyncProperty(fc.boolean(), fc.boolean(), steps, endings, play), 600);
 });

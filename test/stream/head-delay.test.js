@@ -21,8 +21,8 @@ const WRAPPERS = {
 for (const [name, wrap] of Object.entries(WRAPPERS)) {
   test(`behind ${name}, a head waits for the first byte as long as its source asks`, async () => {
     const { message, writer } = arriving();
-    message.stream().channel.headDelay = 7;
-    assert.equal((await wrap(message, writer)).channel.headDelay, 7);
+    writer.firstByteWait = 7;
+    assert.equal((await wrap(message, writer)).channel.firstByteWait, 7);
     message.close();
   });
 }

@@ -1,11 +1,10 @@
 import { checkType, show } from '../../base/arguments.ts';
 import { IllegalStateError } from '../../base/errors.ts';
 import { endToEndFields } from '../../headers/hop-by-hop.ts';
-import { holdAnswerBody } from '../../message/looking/guarded-sending.ts';
-import { Guards } from '../../message/looking/guards.ts';
+import { answerToHandOver } from '../../message/looking/send-answer.ts';
 import { allowsEntity, Response } from '../../message/response.ts';
 import { type MessageOptions, settingsOf } from '../../message/settings.ts';
-import { lengthToSend, toWire, type Wire } from '../../message/writing.ts';
+import { lengthToSend, type Wire } from '../../message/writing.ts';
 import { mediaTypesOf } from '../../providers/providers.ts';
 import type { Channel } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
@@ -40,7 +39,7 @@ export function toFetch(response: Response, options: ToFetchOptions = {}): globa
     accept: accept === undefined ? undefined : checkType('accept', accept, 'string'),
     produces: options.produces && mediaTypesOf(options.produces),
   };
-  const { status, entity, headers, built } = response;
+  const { status, entity, headers } = response;
   entity.checkUsable();
   let wire: Wire = { headers, body: undefined, ready: undefined };
   const close = (): void => {
@@ -48,8 +47,7 @@ export function toFetch(response: Response, options: ToFetchOptions = {}): globa
     response.close();
   };
   try {
-    if (allowsEntity(status)) wire = toWire(entity, headers, built, settings, preferences);
-    if (Guards.find(entity) !== undefined) wire = holdAnswerBody(wire, response);
+    wire = answerToHandOver(response, settings, preferences);
     const { body } = wire;
     // A writer's failure, or a guard's, reaches whoever reads the body.
     const ready = wire.ready?.catch(() => {});

@@ -6,7 +6,7 @@ import {
   type DownstreamConnection,
   type UpstreamRequest,
 } from '../../message/downstream.ts';
-import type { Guards } from '../../message/looking/guards.ts';
+
 import type { Request } from '../../message/request.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { hostRefusal, type ReceivedRequest, requestOf } from '../../server/received.ts';
@@ -15,7 +15,6 @@ import { failedBody } from '../taken.ts';
 import { carrierOf, connectionOf, hasLeft, type NodeRequest, whenLeftUnanswered } from './closing.ts';
 import { headerCountRefusal } from './refusals.ts';
 import { bodyOf } from './request-body.ts';
-import { noteGuards } from './request-guards.ts';
 
 /**
  * The {@link Request} for a request of `node:http` or `node:http2`, as Express and Fastify also have one. Closing it
@@ -90,8 +89,8 @@ class NodeDownstream implements Downstream {
     return aborter.signal;
   }
 
-  guarded(guards: Guards): void {
-    noteGuards(this.#req, guards);
+  get hostRequest(): object {
+    return this.#req;
   }
 
   follow(upstream: UpstreamRequest): void {

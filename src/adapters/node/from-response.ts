@@ -48,7 +48,7 @@ function entityOf(res: Answer, headers: HeaderMap, settings: Settings): Entity {
   }
   if (res.readableDidRead) return takenEntity(TAKEN, settings);
   const channel = new Channel(new ChunkBuffer(settings.pool));
-  channel.headDelay = 0;
+
   new AnswerSource(res, channel).start();
   const refusal = transferCodingError(headers) ?? lostHeadersError(res);
   if (refusal !== undefined) channel.abort(refusal);
@@ -62,6 +62,10 @@ function lostHeadersError(res: Answer): Error | undefined {
 }
 
 class AnswerSource extends ReadableSource<Answer> {
+  override get firstByteWait(): number {
+    return 0;
+  }
+
   override start(): void {
     const { readable, channel } = this;
     super.start();

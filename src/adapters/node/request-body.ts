@@ -34,8 +34,7 @@ export function bodyOf(req: NodeRequest, pool: ChunkPool, res: object | undefine
   } else new UploadSource(req, channel, res).start();
   if (res === undefined && channel.open) UnreadUpload.of(req).reader = channel;
   if (length > 0) channel.declare(length);
-  // HTTP/2 may announce a body and send none.
-  if (length > 0 || coding !== undefined) channel.headDelay = 0;
+
   return channel;
 }
 
@@ -64,6 +63,12 @@ class UploadSource extends ReadableSource<Readable & NodeRequest> {
   constructor(req: NodeRequest, channel: Channel, res: object | undefined) {
     super(req, channel);
     this.#res = req.headers.expect === undefined ? undefined : res;
+  }
+
+  /** HTTP/2 may announce a body and send none. */
+  override get firstByteWait(): number | undefined {
+    const { headers } = this.readable;
+    return headers['content-length'] !== undefined || headers['transfer-encoding'] !== undefined ? 0 : undefined;
   }
 
   override resume(): void {

@@ -1,11 +1,12 @@
 import { show } from '../../base/arguments.ts';
 import { IllegalStateError } from '../../base/errors.ts';
 import { refuseFetchResponse } from '../../message/foreign.ts';
+import { awaitedRequestOf } from '../../message/looking/looking.ts';
 import { Response } from '../../message/response.ts';
 import type { MessageOptions } from '../../message/settings.ts';
 import { Delivery } from '../../server/delivery.ts';
 import { policyOf, reporterOf } from '../../server/options.ts';
-import { guardsOf } from './request-guards.ts';
+
 import { NodeResponder } from './responder.ts';
 import type { NodeResponse } from './response.ts';
 
@@ -39,7 +40,7 @@ export function send(response: Response, res: NodeResponse, options: SendOptions
       throw new TypeError(`send() writes to Node's own response (reply.raw in Fastify), not ${show(res)}.`);
     }
     const delivery = new Delivery(new NodeResponder(res), policyOf(options), {
-      guards: guardsOf(res.req),
+      requestEntity: awaitedRequestOf(res.req),
       report: reporterOf(options.onError),
       closed: () => resolve(),
     });

@@ -68,6 +68,7 @@ interface Controller {
 
 /** The handler of one dispatch, and the source of its answer's body. */
 class Receiver implements Source {
+  readonly firstByteWait = 0;
   readonly #method: string | undefined;
   readonly #unwatch: (() => void) | undefined;
   readonly #settings: Settings;
@@ -177,7 +178,7 @@ class Receiver implements Source {
       if (refusal !== undefined) return this.#giveUp(refusal);
       this.#resume = resume;
       this.#body = new Channel(new ChunkBuffer(this.#settings.pool));
-      this.#body.headDelay = 0;
+
       this.#body.attach(this);
     }
     const entity = Entity.received(

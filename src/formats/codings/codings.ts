@@ -47,8 +47,7 @@ export function decodeStream(
   maxEntitySize?: number,
 ): EntityStream {
   const channel = new Channel(new ChunkBuffer(wire.channel.buffer.pool));
-  // Where bytes have come, the head waits for their decoding, so that corrupt ones still get the right head.
-  if (wire.channel.received === 0) channel.headDelay = wire.channel.headDelay;
+
   const streamed = maxEntitySize === undefined ? undefined : watching(wire, channel, maxEntitySize);
   // Iteration gives copies, so a decoder never reads pooled memory, and may outlive a close().
   const chunks = codings.reduceRight<AsyncIterable<Buffer>>(
@@ -80,6 +79,8 @@ export function decodeStream(
   }
 
   channel.attach({
+    // Where bytes have come, the head waits for their decoding, so that corrupt ones still get the right head.
+    firstByteWait: wire.channel.received === 0 ? wire.channel.firstByteWait : undefined,
     resume: () => resume?.(),
     cancel: () => {
       wire.close();

@@ -67,6 +67,9 @@ function createEngine(coding: Compression, wholeLength: number | undefined): Tra
  */
 class Compressor implements Source {
   readonly output: Channel;
+  readonly firstByteWait: number | undefined;
+  /** Whether the input's bytes are sent as they come, with no wait for the first. */
+  readonly #isPromised: boolean;
   readonly #input: Channel;
   readonly #coding: Compression;
   #engine: Transform | undefined;
@@ -77,12 +80,13 @@ class Compressor implements Source {
   constructor(input: Channel, coding: Compression) {
     this.#input = input;
     this.#coding = coding;
+    this.#isPromised = input.firstByteWait === 0;
     this.output = new Channel(new ChunkBuffer(input.buffer.pool));
     this.output.attach(this);
     input.claim(() => this.#advance());
     this.#advance();
     // Otherwise the first bytes are on their way, and a head may as well leave with them.
-    if (input.received === 0) this.output.headDelay = input.headDelay;
+    if (input.received === 0) this.firstByteWait = input.firstByteWait;
   }
 
   resume(): void {
@@ -119,7 +123,7 @@ class Compressor implements Source {
     const input = this.#input;
     if (!input.failed || input.abortReason !== undefined || !this.#isWanted) return false;
     const hasBytes = input.buffer.length > 0 || this.#isEncoding;
-    return hasBytes && (input.headDelay === 0 || this.output.position > 0);
+    return hasBytes && (this.#isPromised || this.output.position > 0);
   }
 
   #write(count: number): void {

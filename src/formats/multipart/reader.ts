@@ -60,6 +60,10 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
     this.#whole.close();
   }
 
+  get firstByteWait(): number {
+    return this.#whole.firstByteWait;
+  }
+
   resume(): void {
     this.#isContentWanted = true;
     this.#pump();
@@ -71,7 +75,7 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
 
   partStarted(head: PartHead): void {
     const content = new Channel(new ChunkBuffer(this.#whole.buffer.pool));
-    content.headDelay = this.#whole.headDelay;
+
     this.#found = { head, content };
     this.#isSeeking = false;
     const refusal = transferEncodingError(head);

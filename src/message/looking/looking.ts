@@ -10,6 +10,7 @@ import { Tap, TapBranch } from '../../relay/tap.ts';
 import { Verdict } from '../../relay/verdict.ts';
 import { Copy } from './copy.ts';
 import type { Downstream } from '../downstream.ts';
+import type { Entity } from '../entity.ts';
 import { Guards } from './guards.ts';
 import type { Message } from '../message.ts';
 
@@ -22,6 +23,8 @@ export interface TapOptions {
 }
 
 const MAX_LAG = 1 << 20;
+
+const guardedRequests = new WeakMap<object, Entity>();
 /** What a copy fails with through no fault of the function. */
 const COPY_FAILURES = new Set(['ERR_ENTITY_TRUNCATED', 'ERR_ENTITY_TOO_LARGE', 'ERR_POOL_EXHAUSTED']);
 
@@ -80,7 +83,7 @@ export function guard<M extends Message>(message: M, check: (copy: M) => unknown
     guards.add(verdict, copy.branch, gate);
     splice(stream, gate);
   }
-  if (message.downstream !== undefined) endWithClient(message.downstream, guards, verdict);
+  if (message.downstream !== undefined) endWithClient(message.downstream, entity, verdict);
   const refuse = (error: unknown): void => {
     markAsThrownByGuard(error);
     verdict.refuse(error);
@@ -89,9 +92,9 @@ export function guard<M extends Message>(message: M, check: (copy: M) => unknown
 }
 
 /** Nobody needs the verdict on the request of a client that has left. */
-function endWithClient(downstream: Downstream, guards: Guards, verdict: Verdict): void {
-  const check = { outlivesAnswer: false, abort: (reason: Error) => guards.abandon(reason), close() {} };
-  downstream.guarded?.(guards);
+function endWithClient(downstream: Downstream, entity: Entity, verdict: Verdict): void {
+  const check = { outlivesAnswer: false, abort: (reason: Error) => entity.abandon(reason), close() {} };
+  if (downstream.hostRequest !== undefined) noteRequest(downstream.hostRequest, entity);
   try {
     downstream.follow(check);
     verdict.watch(() => downstream.finished(check));
@@ -100,9 +103,29 @@ function endWithClient(downstream: Downstream, guards: Guards, verdict: Verdict)
   }
 }
 
+/** A host's request may have been made into several messages. The first waits for the guards of the others. */
+function noteRequest(hostRequest: object, entity: Entity): void {
+  const first = guardedRequests.get(hostRequest);
+  if (first === undefined) guardedRequests.set(hostRequest, entity);
+  else if (first !== entity) Guards.of(first).await(Guards.of(entity));
+}
+
+/** The entity that an answer to a host's own request has to wait for, if there is one. */
+export function awaitedRequestOf(hostRequest: object): Entity | undefined {
+  return guardedRequests.get(hostRequest);
+}
+
+/** Makes `entity` the answer in place of `old`, which is closed as soon as nothing can draw on it. */
+export function takePlaceOf(old: Message, entity: Entity): void {
+  const guards = Guards.find(old.entity);
+  if (guards !== undefined) Guards.of(entity).await(guards);
+  if (entity.isValue && !guards?.isPending) old.close();
+  else entity.own(old.entity);
+}
+
 /** Puts `relay` between `stream` and its source. Whoever already has the stream reads through it too. */
 export function splice(stream: EntityStream, relay: Tap | Gate): void {
-  relay.output.channel.limit = stream.channel.limit;
+  relay.output.channel.restrict(stream.channel.limit);
   stream.channel = relay.output.channel;
   relay.start();
 }

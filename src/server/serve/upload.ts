@@ -14,6 +14,7 @@ export interface UploadOwner {
 /** The body of one request, as the source of its channel. */
 export class Upload implements Source {
   readonly channel: Channel;
+  readonly firstByteWait = 0;
   /** Whether the client waits for a `100 Continue` that it has not had. */
   awaitsContinue: boolean;
   /** Whether the reader is behind, so that the socket must wait. */
@@ -25,7 +26,7 @@ export class Upload implements Source {
     this.awaitsContinue = head.expectsContinue;
     this.channel = new Channel(new ChunkBuffer(pool));
     this.channel.declaredLength = head.length;
-    this.channel.headDelay = 0;
+
     this.channel.attach(this);
   }
 
