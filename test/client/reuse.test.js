@@ -5,7 +5,8 @@ import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client, fromFetch, Request } from 'entity-stream';
 import { eventually } from '../support/data.js';
-import { connect, scripted, sized, stopped, textOf, TRANSPORTS } from '../support/upstreams.js';
+import { listen } from '../support/sockets.js';
+import { connect, inBothVersions, scripted, sized, stopped, textOf, TRANSPORTS } from '../support/upstreams.js';
 
 const BODY = 'a'.repeat(300_000);
 const POST = { method: 'POST', entity: 'x' };
@@ -74,72 +75,77 @@ test('an idle connection to a name whose first address refuses does not hold the
   assert.equal(output, 'ok\n');
 });
 
-test('a login for a client whose connection is not known ends with its request', async (t) => {
-  const { client } = await scripted(t, sized());
-  await (await client.forward(Request.from(null, { headers: { authorization: 'Negotiate abc' } }))).text();
-  assert.equal(client.stats().connections, 0);
-});
-
-for (const [method, framing] of [
-  ['DELETE', undefined],
-  ['OPTIONS', undefined],
-  ['POST', 'Content-Length: 0'],
-]) {
-  test(`a ${method} whose stream turns out empty is sent as one with no body`, async (t) => {
-    const { client, peers } = await scripted(t, sized());
-    const body = new ReadableStream({ pull: (control) => sleep(2).then(() => control.close()) });
-    await client.forward(fromFetch(new globalThis.Request('http://a.test/', { method, body, duplex: 'half' })));
-    assert.equal(/(Content-Length|Transfer-Encoding): .*/.exec(peers[0].head)?.[0], framing);
-  });
-}
-
-describe('requestSent', () => {
-  const failureOf = (client, request = POST) => textOf(client, request).then(assert.fail, (error) => error);
-
-  test('is false where no connection was made, and the request can go elsewhere', async (t) => {
-    const [dead, live] = [await scripted(t, ''), await scripted(t, sized())];
-    await stopped(dead);
-    const request = Request.from('order', { method: 'POST' });
-    await assert.rejects(dead.client.forward(request), { code: 'ERR_UPSTREAM_CONNECT', requestSent: false });
-    await live.client.forward(request);
-    assert.equal(String(live.peers[0].body()), 'order');
+inBothVersions(({ isHttp2, inHttp1, scripted }) => {
+  inHttp1('a login for a client whose connection is not known ends with its request', async (t) => {
+    const { client } = await scripted(t, sized());
+    await (await client.forward(Request.from(null, { headers: { authorization: 'Negotiate abc' } }))).text();
+    assert.equal(client.stats().connections, 0);
   });
 
-  test('is false after a wait in the queue, or for a handshake', async (t) => {
-    const { client, port } = await scripted(t, () => {}, { maxConnections: 1, connectTimeout: 300 });
-    client.request().catch(() => {});
-    const secure = connect(t, `https://127.0.0.1:${port}`, { connectTimeout: 30 }).client;
-    for (const error of await Promise.all([failureOf(client), failureOf(secure)])) {
-      assert.deepEqual([error.code, error.requestSent], ['ERR_UPSTREAM_TIMEOUT', false]);
-    }
-  });
-
-  for (const [name, script, code] of [
-    ['dies', ({ socket }) => socket.destroy(), 'ERR_UPSTREAM_CONNECT'],
-    ['is silent', () => {}, 'ERR_UPSTREAM_TIMEOUT'],
-    ['speaks nonsense', 'nonsense\r\n', 'ERR_UPSTREAM_PROTOCOL'],
-    ['breaks its body', 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nx\r\n', 'ERR_UPSTREAM_PROTOCOL'],
+  for (const [method, framing] of [
+    ['DELETE', undefined],
+    ['OPTIONS', undefined],
+    // In HTTP/2 the head does not wait for the body.
+    ['POST', isHttp2 ? undefined : 'Content-Length: 0'],
   ]) {
-    test(`is true where the upstream ${name}`, async (t) => {
-      const options = code === 'ERR_UPSTREAM_TIMEOUT' ? { headersTimeout: 30 } : {};
-      const error = await failureOf((await scripted(t, script, options)).client);
-      assert.deepEqual([error.code, error.requestSent], [code, true]);
+    test(`a ${method} whose stream turns out empty is sent as one with no body`, async (t) => {
+      const { client, peers } = await scripted(t, sized());
+      const body = new ReadableStream({ pull: (control) => sleep(2).then(() => control.close()) });
+      await client.forward(fromFetch(new globalThis.Request('http://a.test/', { method, body, duplex: 'half' })));
+      assert.equal(/(Content-Length|Transfer-Encoding): .*/.exec(peers[0].head)?.[0], framing);
     });
   }
 
-  test('is true where an earlier try was sent and the last could not connect', async (t) => {
-    const upstream = await scripted(t, ({ socket }) => (upstream.server.close(), socket.destroy()), { retries: 1 });
-    const error = await failureOf(upstream.client, { method: 'PUT', entity: 'x' });
-    assert.deepEqual([error.cause.code, error.requestSent], ['ECONNREFUSED', true]);
-  });
-});
+  describe('requestSent', () => {
+    const failureOf = (client, request = POST) => textOf(client, request).then(assert.fail, (error) => error);
 
-test('a connection past maxConnectionAge finishes its request, and gets no other', async (t) => {
-  const script = async ({ path, send }) => send(await sleep(path === '/slow' ? 100 : 0, sized()));
-  const { client } = await scripted(t, script, { maxConnectionAge: 40, idleTimeout: Infinity });
-  assert.deepEqual([await textOf(client, { path: '/slow' }), client.stats().connections], ['ok', 0]);
-  await textOf(client);
-  await eventually(() => client.stats().connections === 0);
+    test('is false where no connection was made, and the request can go elsewhere', async (t) => {
+      const [dead, live] = [await scripted(t, ''), await scripted(t, sized())];
+      await stopped(dead);
+      const request = Request.from('order', { method: 'POST' });
+      await assert.rejects(dead.client.forward(request), { code: 'ERR_UPSTREAM_CONNECT', requestSent: false });
+      await live.client.forward(request);
+      assert.equal(String(live.peers[0].body()), 'order');
+    });
+
+    test('is false after a wait in the queue, or for a handshake', async (t) => {
+      const { client } = await scripted(t, () => {}, { maxConnections: 1, connectTimeout: 300 });
+      const { port } = await listen(t, net.createServer());
+      client.request().catch(() => {});
+      const secure = connect(t, `https://127.0.0.1:${port}`, { connectTimeout: 30, http2: isHttp2 }).client;
+      for (const error of await Promise.all([failureOf(client), failureOf(secure)])) {
+        assert.deepEqual([error.code, error.requestSent], ['ERR_UPSTREAM_TIMEOUT', false]);
+      }
+    });
+
+    for (const [name, script, code] of [
+      ['dies', ({ socket }) => socket.destroy(), 'ERR_UPSTREAM_CONNECT'],
+      ['is silent', () => {}, 'ERR_UPSTREAM_TIMEOUT'],
+      ['speaks nonsense', 'nonsense\r\n', 'ERR_UPSTREAM_PROTOCOL'],
+      ['breaks its body', 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nx\r\n', 'ERR_UPSTREAM_PROTOCOL'],
+    ]) {
+      // HTTP/2 has only resets for a broken body.
+      (name === 'breaks its body' ? inHttp1 : test)(`is true where the upstream ${name}`, async (t) => {
+        const options = code === 'ERR_UPSTREAM_TIMEOUT' ? { headersTimeout: 30 } : {};
+        const error = await failureOf((await scripted(t, script, options)).client);
+        assert.deepEqual([error.code, error.requestSent], [code, true]);
+      });
+    }
+
+    test('is true where an earlier try was sent and the last could not connect', async (t) => {
+      const upstream = await scripted(t, ({ socket }) => (upstream.server.close(), socket.destroy()), { retries: 1 });
+      const error = await failureOf(upstream.client, { method: 'PUT', entity: 'x' });
+      assert.deepEqual([error.cause.code, error.requestSent], ['ECONNREFUSED', true]);
+    });
+  });
+
+  test('a connection past maxConnectionAge finishes its request, and gets no other', async (t) => {
+    const script = async ({ path, send }) => send(await sleep(path === '/slow' ? 100 : 0, sized()));
+    const { client } = await scripted(t, script, { maxConnectionAge: 40, idleTimeout: Infinity });
+    assert.deepEqual([await textOf(client, { path: '/slow' }), client.stats().connections], ['ok', 0]);
+    await textOf(client);
+    await eventually(() => client.stats().connections === 0);
+  });
 });
 
 test('a socketPath or lenient that makes no sense is a TypeError', () => {

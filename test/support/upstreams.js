@@ -1,9 +1,14 @@
+import http2 from 'node:http2';
 import net from 'node:net';
+import { describe, test } from 'node:test';
 import tls from 'node:tls';
 import { ChunkPool, Client } from 'entity-stream';
+import { splitLines } from '../../dist/headers/raw-lines.js';
+import { ResponseParser } from '../../dist/http1/response-parser.js';
+import { headOfFields } from '../../dist/http2/heads.js';
 import { certificate } from './certificates.js';
 import { allReturned } from './data.js';
-import { listen } from './sockets.js';
+import { listen, serve } from './sockets.js';
 
 export const authority = certificate('Test authority');
 export const identity = certificate('Test server', { issuer: authority, hosts: ['localhost', '127.0.0.1', '::1'] });
@@ -62,6 +67,113 @@ export async function scripted(t, script, { secure = false, ...options } = {}) {
     peers,
     ...connect(t, server.url, secure ? { tls: { ca: authority.cert }, ...options } : options),
   };
+}
+
+/** An upstream of node:http2 that calls `onStream(stream, head)`, and a client for it. `limits` are the server's options. */
+export async function streamed(t, onStream, { secure = false, limits, ...options } = {}) {
+  const own = { maxSessionMemory: 1000, maxSendHeaderBlockLength: 1 << 20, ...limits };
+  const made = secure ? http2.createSecureServer({ ...identity, ...own }) : http2.createServer(own);
+  const sessions = [];
+  made.on('session', (session) => sessions.push(session));
+  made.on('stream', (stream, head, _, raw) =>
+    onStream(
+      stream.on('error', () => {}),
+      head,
+      raw,
+    ),
+  );
+  const server = await listen(t, made, { scheme: secure ? 'https' : 'http' });
+  const tls = secure ? { ca: authority.cert } : undefined;
+  return { ...server, sessions, ...connect(t, server.url, { http2: true, tls, ...options }) };
+}
+
+/**
+ * {@link scripted} in HTTP/2. A peer's `head` is put into HTTP/1.1, and the answer that it sends is put into frames. Its
+ * `socket` stands for the stream, but ends or destroys the connection.
+ */
+async function scriptedInHttp2(t, script, options) {
+  const peers = [];
+  const accept = (stream, { ':method': method, ':path': path, ':authority': host }, raw) => {
+    const tcp = upstream.sockets.find(({ remotePort }) => remotePort === stream.session.socket.remotePort);
+    const lines = raw.map((name, i) => (i % 2 || name[0] === ':' ? '' : `${name}: ${raw[i + 1]}\r\n`));
+    const head = `${method} ${path} HTTP/1.1\r\nHost: ${host}\r\n${lines.join('')}\r\n`;
+    const pieces = [];
+    stream.on('data', (bytes) => pieces.push(bytes));
+    const send = framing(stream);
+    const socket = {
+      pause: () => (stream.pause(), socket),
+      write: send,
+      destroy: () => tcp.destroy(),
+      end: (text = '') => send(text).then(() => setTimeout(() => tcp.destroy(), 5)),
+      get destroyed() {
+        return stream.closed && (stream.rstCode !== 0 || tcp.destroyed);
+      },
+    };
+    const peer = { head, path, index: peers.length, socket, send };
+    peers.push(Object.assign(peer, { body: () => Buffer.concat(pieces), reset: () => tcp.resetAndDestroy() }));
+    return typeof script === 'string' ? send(script) : script(peer);
+  };
+  const upstream = await streamed(t, accept, options);
+  return { ...upstream, peers };
+}
+
+/** A function that takes the text of an HTTP/1.1 answer in pieces, and sends it on `stream`. Broken text resets that. */
+function framing(stream) {
+  const parser = new ResponseParser(1 << 20);
+  parser.begin(false);
+  return async (text) => {
+    if (stream.destroyed) return;
+    const bytes = Buffer.from(text, 'latin1');
+    let fault;
+    try {
+      parser.feed(bytes, bytes.length);
+    } catch (error) {
+      fault = error;
+    }
+    const { head } = parser;
+    if (head !== undefined && !stream.headersSent) {
+      const { 'transfer-encoding': isChunked, ...fields } = headOfFields(splitLines(head.lines));
+      stream.respond(
+        { ...fields, ':status': head.status },
+        { endStream: !parser.hasBody, waitForTrailers: !!isChunked },
+      );
+      stream.on('wantTrailers', () => stream.sendTrailers(headOfFields(parser.takeTrailers())));
+    }
+    const piece = bytes.subarray(parser.bodyStart, parser.bodyEnd);
+    if (parser.done) return void (parser.hasBody && stream.end(piece));
+    if (piece.length > 0) await new Promise((resolve) => stream.write(piece, resolve));
+    if (fault === undefined) return;
+    if (head === undefined) stream.close(http2.constants.NGHTTP2_PROTOCOL_ERROR);
+    else stream.destroy(fault);
+  };
+}
+
+/**
+ * Defines `suite` for each version that a client speaks. It gets that version's `scripted`, and `served`, which makes
+ * an upstream of a listener, and `inHttp1` for a test that HTTP/2 has no case for. In HTTP/2, `maxConnections` also
+ * allows one stream for each connection.
+ */
+export function inBothVersions(suite) {
+  const served = async (t, listener, options) => {
+    const server = await serve(t, listener);
+    return { ...server, ...connect(t, server.url, options) };
+  };
+  const limited = (options) => ({
+    limits: options?.maxConnections && { settings: { maxConcurrentStreams: 1 } },
+    ...options,
+  });
+  describe('in HTTP/1.1', () => suite({ isHttp2: false, inHttp1: test, scripted, served }));
+  describe('in HTTP/2', () =>
+    suite({
+      isHttp2: true,
+      inHttp1() {},
+      scripted: (t, script, options) => scriptedInHttp2(t, script, limited(options)),
+      served: async (t, listener, options) => {
+        const upstream = await streamed(t, () => {}, limited(options));
+        upstream.server.on('request', listener);
+        return upstream;
+      },
+    }));
 }
 
 /** The origin of a loopback port that `server` has just stopped listening on. */

@@ -1,4 +1,4 @@
-import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
+import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders, Settings } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { contained } from '../../base/contain.ts';
@@ -119,7 +119,7 @@ export class Session implements Caller {
       if (this.#deadline.hasPassed(now)) this.destroy(timedOut(config, config.timeouts, 'connecting'));
     } else if (this.#phase === 'open' && !this.isSpare) this.#deadline.extend();
     else if (this.#deadline.hasPassed(now)) this.#retire();
-    if (this.#lifetime.hasPassed(now) && this.#phase === 'open' && this.wasUsed) this.#retire();
+    if (this.#lifetime.hasPassed(now) && this.#phase === 'open') this.#retire();
     if (!this.#isCrowded) return;
     this.#isCrowded = false;
     this.owner.freed(this);
@@ -137,26 +137,31 @@ export class Session implements Caller {
     }
     // Node learns of the end of a connection only from the close of its socket.
     socket.allowHalfOpen = false;
-    const options = { ...sessionOptions(config.maxHeadSize), createConnection: () => socket };
+    const options = {
+      ...sessionOptions(config.maxHeadSize),
+      maxOutstandingSettings: 2 ** 30,
+      createConnection: () => socket,
+    };
     const http2 = loadHttp2().connect(config.origin, options);
     this.#http2 = http2;
     const closed = contained(this, (error?: Error) => this.closed(error));
     http2.on('error', closed).on('close', closed);
     http2.on(
       'remoteSettings',
-      contained(this, ({ maxConcurrentStreams }) => this.#allow(maxConcurrentStreams!)),
+      contained(this, (settings: Settings) => this.#allow(settings.maxConcurrentStreams!)),
     );
     http2.on(
       'goaway',
-      contained(this, (code, lastId) => this.#goAway(code, lastId)),
+      contained(this, (code: number, lastId: number) => this.#goAway(code, lastId)),
     );
     openWindow(http2);
   }
 
-  /** Streams that have been sent hear of the loss themselves. */
+  /** Streams that wait for an answer hear of the loss themselves. */
   closed(error: Error | undefined): void {
-    if (this.#phase !== 'connecting') return this.#retire();
     let cause = error ?? new Error('the connection was closed');
+    for (const stream of this.#streams) if (stream.isUploadingPastAnswer) stream.destroy({ error: cause });
+    if (this.#phase !== 'connecting') return this.#retire();
     if (this.#http2 !== undefined) cause = new Error(`it did not begin HTTP/2 (${cause.message})`, { cause });
     this.destroy(unreachable(this.owner.config, cause));
   }
@@ -182,7 +187,15 @@ export class Session implements Caller {
     if (!isSilent || !this.maySend()) return;
     this.#phase = 'pinging';
     this.#deadline.set(PING_MS);
-    this.#http2!.ping(contained(this, (error) => error === null && this.#phase === 'pinging' && this.#open()));
+    this.roundTrip(() => this.#phase === 'pinging' && this.#open());
+  }
+
+  /** Calls back if the upstream shows that it has read all that was sent. Not by PING, of which gRPC bears only a few. */
+  roundTrip(done: () => void): void {
+    this.#http2!.settings(
+      {},
+      contained(this, (error: Error | null) => error === null && done()),
+    );
   }
 
   /** Takes a stream out, before its request is told. One that was refused is not to come straight back. */

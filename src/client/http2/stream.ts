@@ -56,6 +56,8 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
   #id = 0;
   #status = 0;
   #isOnUsedSession = false;
+  /** Whether the answer has ended before the request. */
+  #isUploadLate = false;
 
   constructor(session: Session, request: PendingRequest) {
     this.#session = session;
@@ -129,10 +131,10 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
     this.#request.trailed(trailers);
     this.#phase = 'uploading';
     this.#deadline.set(this.#request.timeouts.headersTimeout);
-    const stream = this.#stream!;
+    this.#isUploadLate = !this.#stream!.closed && !this.#stream!.writableFinished;
     if (this.#request.body === undefined) this.#stream = undefined;
     // An upstream that has accepted the request may still be reading it. One that has refused it is done with it.
-    else if (this.#status < 300 || stream.closed || stream.writableFinished) return;
+    else if (!this.#isUploadLate || this.#status < 300) return;
     body.end();
     this.destroy();
   }
@@ -146,6 +148,9 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
     if (this.#phase === 'waiting') return this.destroy(this.#whyUnanswered(stream));
     // With NO_ERROR, an upstream that has answered says that it needs no more of the request (RFC 9113, 8.1).
     const isOrderly = this.#phase === 'uploading' && stream.rstCode === NO_ERROR;
+    // To close the connection now would reset it, and lose what the upstream has not read yet.
+    const mayBeUnread = isOrderly && wasWritten && this.#isUploadLate && !this.#session.isLost;
+    if (mayBeUnread) return this.#session.roundTrip(() => this.destroy());
     this.destroy(isOrderly ? undefined : { error: causeOfReset(stream) });
   }
 
