@@ -112,7 +112,7 @@ inBothVersions(({ isHttp2, scripted }) => {
       await assert.rejects(client.request({ ...written(Promise.reject(new Error('no'))), signal }), { message: 'no' });
       const whole = await client.request({ ...written(Promise.resolve('a')), path: '/whole', signal });
       // The end of a stream may come apart from its last bytes.
-      if (isHttp2) await whole.bufferEntity();
+      if (isHttp2) await whole.peek(3);
       assert.equal(getEventListeners(signal, 'abort').length, 0);
       controller.abort();
       assert.deepEqual([await whole.text(), client.stats().idle], ['ok', 1]);

@@ -72,6 +72,7 @@ inBothVersions(({ isHttp2, scripted }) => {
       await answer.bufferEntity();
       await answer.preview(look);
       assert.deepEqual([...seen, [...answer.trailers]], Array(4).fill([TIMING]));
+      answer.close();
     });
 
     for (const [how, entityOf, expected] of [

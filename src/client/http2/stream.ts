@@ -131,10 +131,13 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
     this.#request.trailed(trailers);
     this.#phase = 'uploading';
     this.#deadline.set(this.#request.timeouts.headersTimeout);
-    this.#isUploadLate = !this.#stream!.closed && !this.#stream!.writableFinished;
-    if (this.#request.body === undefined) this.#stream = undefined;
+    const stream = this.#stream!;
+    // The reader is about to say how.
+    if (stream.closed) return;
+    this.#isUploadLate = this.#request.body !== undefined && stream.state.localClose !== 1;
+    if (!this.#isUploadLate) this.#stream = this.#upload = undefined;
     // An upstream that has accepted the request may still be reading it. One that has refused it is done with it.
-    else if (!this.#isUploadLate || this.#status < 300) return;
+    else if (this.#status < 300) return;
     body.end();
     this.destroy();
   }
