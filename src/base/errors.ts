@@ -1,4 +1,4 @@
-import { STATUS_CODES } from 'node:http';
+import { STATUS_CODES } from './node-http.ts';
 import { show } from './arguments.ts';
 
 /** The ways in which a program can misuse an entity. */

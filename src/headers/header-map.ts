@@ -1,6 +1,6 @@
-import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { inspect, type InspectOptions } from 'node:util';
 import { show, showPublic } from '../base/arguments.ts';
+import { http } from '../base/node-http.ts';
 import { type RawLines, splitLines } from './raw-lines.ts';
 
 /** The value of a header. An array gives one field for each element. */
@@ -222,9 +222,9 @@ function fieldsOf(source: HeaderSource): readonly string[] {
 }
 
 function addFields(fields: string[], name: string, value: HeaderValue): string[] {
-  validateHeaderName(name);
+  http.validateHeaderName(name);
   if (typeof value === 'string') {
-    validateHeaderValue(name, value);
+    http.validateHeaderValue(name, value);
     fields.push(name, value);
   } else if (typeof value === 'number' && Number.isFinite(value)) fields.push(name, String(value));
   else if (Array.isArray(value)) for (const element of value as readonly string[]) addFields(fields, name, element);

@@ -1,4 +1,4 @@
-import { STATUS_CODES } from 'node:http';
+import { STATUS_CODES } from '../base/node-http.ts';
 import { show } from '../base/arguments.ts';
 import type { PartHead } from '../formats/multipart/head.ts';
 import { type Cookie, parseSetCookie } from '../headers/cookies.ts';

@@ -1,4 +1,4 @@
-import { STATUS_CODES } from 'node:http';
+import { STATUS_CODES } from '../base/node-http.ts';
 import { detailOf, isBugInSource, ProcessingError, WebApplicationError } from '../base/errors.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import { Response } from '../message/response.ts';

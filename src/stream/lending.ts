@@ -1,12 +1,12 @@
 /* eslint-disable @typescript-eslint/unbound-method -- methods are compared here, never called */
 import { WriteStream } from 'node:fs';
-import { OutgoingMessage, ServerResponse } from 'node:http';
+import { http } from '../base/node-http.ts';
 import { Socket } from 'node:net';
 import { Writable } from 'node:stream';
 
 // Taken at load, so that a prototype that is patched later counts as patched.
 const { write, end } = Writable.prototype;
-const { write: responseWrite, end: responseEnd } = OutgoingMessage.prototype;
+const { write: responseWrite, end: responseEnd } = http.OutgoingMessage.prototype;
 const { _write: socketWrite, _writev: socketWritev } = Socket.prototype;
 const { _write: fileWrite, _writev: fileWritev } = WriteStream.prototype;
 
@@ -15,7 +15,7 @@ const { _write: fileWrite, _writev: fileWritev } = WriteStream.prototype;
  * Anything else may keep the chunk or drop the callback, and must get bytes of its own.
  */
 export function wireOf(sink: Writable): Writable | undefined {
-  if (sink instanceof ServerResponse) {
+  if (sink instanceof http.ServerResponse) {
     const { socket } = sink;
     return sink.write === responseWrite && sink.end === responseEnd && socket && isSocket(socket) ? socket : undefined;
   }

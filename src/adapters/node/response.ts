@@ -1,4 +1,5 @@
-import { OutgoingMessage, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
+import { http } from '../../base/node-http.ts';
 import type { Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
 import { reset } from '../../http1/socket.ts';
@@ -7,7 +8,7 @@ import { reset } from '../../http1/socket.ts';
 export type NodeResponse = ServerResponse | Http2ServerResponse;
 
 // eslint-disable-next-line @typescript-eslint/unbound-method -- compared, and called with a receiver
-const plainWriteHead = ServerResponse.prototype.writeHead;
+const plainWriteHead = http.ServerResponse.prototype.writeHead;
 
 /** Headers that middleware has set are replaced by the response's, except these, which add up. */
 const CUMULATIVE = new Set(['set-cookie', 'vary']);
@@ -33,7 +34,7 @@ export function writeHead(
   // node:http takes the Connection that names an Upgrade for a wish to stay open, even against the client's.
   if (status === 426 && !res.shouldKeepAlive) fields.push('Connection', 'close');
   // Once any header has been set, or writeHead is patched, a list loses its repeats.
-  if (res.constructor === ServerResponse && res.writeHead === plainWriteHead && res.getHeaderNames().length === 0) {
+  if (res.constructor === http.ServerResponse && res.writeHead === plainWriteHead && res.getHeaderNames().length === 0) {
     return void res.writeHead(status, reason || undefined, fields);
   }
   setHeaders(res, fields);
@@ -79,7 +80,7 @@ function writeHttp2Head(res: Http2ServerResponse, status: number, fields: readon
 /** Sends a head that no byte of the body has carried out yet. */
 export function flushHead(res: NodeResponse): void {
   // flushHeaders() would encode it as UTF-8, and middleware may hold back an empty write. HTTP/2 has sent it.
-  if (res instanceof OutgoingMessage) OutgoingMessage.prototype.write.call(res, '', 'latin1');
+  if (res instanceof http.OutgoingMessage) http.OutgoingMessage.prototype.write.call(res, '', 'latin1');
 }
 
 /**

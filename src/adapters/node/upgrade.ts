@@ -1,7 +1,8 @@
 // node:http gives up a connection at any request that offers an upgrade. A WebSocket handshake is then served by the
 // code of serve(), and every other request is handed back to the server without its offer.
 import type { EventEmitter } from 'node:events';
-import http, { type IncomingMessage, type ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { http } from '../../base/node-http.ts';
 import type { Socket } from 'node:net';
 import { Duplex, Readable } from 'node:stream';
 import { currentContext } from '../../base/context.ts';

@@ -1,4 +1,4 @@
-import { STATUS_CODES } from 'node:http';
+import { STATUS_CODES } from '../../base/node-http.ts';
 import type { WebApplicationError } from '../../base/errors.ts';
 import { HeaderMap, sameName } from '../../headers/header-map.ts';
 import { endToEndFields, endToEndLines } from '../../headers/hop-by-hop.ts';
