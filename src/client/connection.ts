@@ -21,6 +21,8 @@ import { afterNextPoll, encryptedBytesRead, failOnWriteErrors, probeReset, survi
 /** An unread rest is drained to save the connection if it is this small and comes this soon. */
 const MAX_DRAIN = 128 * 1024;
 const DRAIN_MS = 250;
+/** A proxy that leaves a connection open for this long does not close after each answer. */
+const KEPT_MS = 1000;
 
 /**
  * | Phase      | Waits for                              | For            | Then                      |
@@ -112,9 +114,11 @@ export class Connection implements Carrier, Caller, SocketListener, Source, Body
   }
 
   /** Whether it may carry `request`, once it is idle. */
-  suits({ principal, head }: PendingRequest): boolean {
+  suits({ principal, head, isRepeatable }: PendingRequest): boolean {
     if (this.principal !== undefined) return this.principal === principal;
-    return this.#proxy === undefined || !this.#owner.dialer.tunnels(head);
+    if (this.#proxy === undefined) return true;
+    const staysOpen = this.#proxy.keepsConnections || this.#parser.head!.lines.connection !== undefined;
+    return (staysOpen || isRepeatable) && !this.#owner.dialer.tunnels(head);
   }
 
   send(request: PendingRequest): void {
@@ -173,6 +177,8 @@ export class Connection implements Carrier, Caller, SocketListener, Source, Body
 
   tick(now: number): void {
     if (this.#reuse.hasAged(now) && this.#phase === 'idle') return this.destroy();
+    if (this.#proxy && this.#phase === 'idle' && now - this.#reuse.idleSince > KEPT_MS)
+      this.#proxy.keepsConnections = true;
     // While this side is the slow one, the upstream owes nothing.
     if (this.#reader.paused || this.#upload?.starved) return this.#deadline.extend();
     if (!this.#deadline.hasPassed(now)) return;

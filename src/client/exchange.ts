@@ -115,6 +115,10 @@ export class Exchange implements PendingRequest, UpstreamRequest {
     return this.#request.principal;
   }
 
+  get isRepeatable(): boolean {
+    return this.body === undefined && IDEMPOTENT.has(this.#request.method);
+  }
+
   get timeouts(): Timeouts {
     return this.#request.timeouts;
   }

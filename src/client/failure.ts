@@ -50,7 +50,7 @@ export function queuedTooLong({ origin, maxConnections }: Config): Failure {
 
 export function unreachable(config: Config, cause: NodeJS.ErrnoException): Failure {
   // The AggregateError of a name with several addresses has no message.
-  const message = `Cannot connect to ${wayTo(config)}:  ${cause.message || cause.code}`;
+  const message = `Cannot connect to ${wayTo(config)}: ${cause.message || cause.code}`;
   return { error: new ProcessingError('ERR_UPSTREAM_CONNECT', message, { cause, requestSent: false }), lost: 'new' };
 }
 

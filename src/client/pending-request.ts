@@ -33,6 +33,8 @@ export interface PendingRequest {
   readonly principal: Principal | undefined;
   readonly head: OutgoingRequestHead;
   readonly isHead: boolean;
+  /** Whether it is sure to be sent again if a kept connection turns out to be closed. */
+  readonly isRepeatable: boolean;
   readonly body: Channel | undefined;
   /** The head, which is about to be written. */
   frameHead(): FramedHead;

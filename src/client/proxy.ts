@@ -1,4 +1,4 @@
-import { STATUS_CODES } from 'node:http';
+import { STATUS_CODES } from '../base/node-http.ts';
 import type { Socket } from 'node:net';
 import type { FramedHead } from '../http1/body-writer.ts';
 import { ResponseParser } from '../http1/response-parser.ts';
@@ -11,6 +11,8 @@ export class ForwardProxy {
   readonly port: number;
   /** What errors call it. */
   readonly origin: string;
+  /** Whether it has been seen to leave a connection open. tinyproxy closes each after one answer, and does not say so. */
+  keepsConnections = false;
   /** A whole header line, or nothing. */
   readonly #credentials: string;
 

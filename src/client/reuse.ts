@@ -12,6 +12,8 @@ export class Reuse {
   principal: Principal | undefined;
   /** How long the current response has waited for a slow reader. */
   pausedFor = 0;
+  /** When its last exchange ended. */
+  idleSince = 0;
   #pausedAt = 0;
   readonly #lifetime = new Deadline();
   #idleUntil = Infinity;
@@ -65,6 +67,7 @@ export class Reuse {
   /** Ends the exchange, and gives the time for which to keep the connection: 0 or less for none. */
   end(head: ResponseHead, idleTimeout: number, now: number): number {
     this.wasUsed = true;
+    this.idleSince = now;
     if (!this.isAllowed || this.#isRetired) return 0;
     // The upstream counts from its last write, and all of that may have lain in the kernel during the pauses.
     const idleTime = Math.min(idleTimeout, promisedTime(head)) - this.pausedFor;

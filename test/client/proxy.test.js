@@ -7,10 +7,10 @@ import { describe, test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { Client, Request } from 'entity-stream';
-import { noise } from '../support/data.js';
+import { eventually, noise } from '../support/data.js';
 import { gateway } from '../support/gateway.js';
 import { listen, serve } from '../support/sockets.js';
-import { authority, connect, identity, stopped, streamed, textOf } from '../support/upstreams.js';
+import { authority, connect, identity, scripted, sized, stopped, streamed, textOf } from '../support/upstreams.js';
 
 const LOGIN = 'ada:s%3Acr%C3%A9t%25';
 const BASIC = `Basic ${Buffer.from('ada:s:crét%').toString('base64')}`;
@@ -168,6 +168,23 @@ describe('a proxy for an http: origin', () => {
     await (await client.forward(Request.from(null, { url: 'http://b.test/c', headers }))).text();
     assert.deepEqual(asked, ['PUT http://a.test:81//b?$&', 'OPTIONS http://a.test:81', 'GET http://a.test:81/c']);
     assert.equal(sockets.length, 1);
+  });
+
+  test('that does not say whether it keeps connections gets no POST on a used one, until it is seen to', async (t) => {
+    const { url, peers, sockets } = await scripted(t, sized());
+    const { client } = connect(t, 'http://a.test', { proxy: url });
+    for (const method of ['POST', 'GET', 'POST']) await textOf(client, { method });
+    assert.deepEqual(
+      peers.map(({ socket }) => sockets.indexOf(socket)),
+      [0, 0, 1],
+    );
+    const later = performance.now() + 2000;
+    t.mock.method(performance, 'now', () => later);
+    await eventually(async () => {
+      const before = sockets.length;
+      await textOf(client, { method: 'POST' });
+      return sockets.length === before;
+    });
   });
 
   test('that wants other credentials, or is not there, is ERR_UPSTREAM_CONNECT', async (t) => {

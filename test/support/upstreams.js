@@ -44,7 +44,8 @@ export async function scripted(t, script, { secure = false, ...options } = {}) {
     let pieces;
     socket.on('error', () => {});
     socket.on('data', (bytes) => {
-      if (pending === '' && pieces && !/^[A-Z]+ [/*]/.test(bytes.toString('latin1', 0, 12))) return pieces.push(bytes);
+      if (pending === '' && pieces && !/^[A-Z]+ ([/*]|http:)/.test(bytes.toString('latin1', 0, 16)))
+        return pieces.push(bytes);
       pending += bytes.toString('latin1');
       const end = pending.indexOf('\r\n\r\n') + 4;
       if (end < 4) return;

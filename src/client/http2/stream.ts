@@ -150,7 +150,7 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
     if (wasWritten) this.#upload = undefined;
     if (this.#phase === 'waiting') return this.destroy(this.#whyUnanswered(stream));
     // With NO_ERROR, an upstream that has answered says that it needs no more of the request (RFC 9113, 8.1).
-    const isOrderly = this.#phase === 'uploading' && stream.rstCode === NO_ERROR;
+    const isOrderly = this.#phase === 'uploading' && (stream.rstCode === NO_ERROR || this.#request.body === undefined);
     // To close the connection now would reset it, and lose what the upstream has not read yet.
     const mayBeUnread = isOrderly && wasWritten && this.#isUploadLate && !this.#session.isLost;
     if (mayBeUnread) return this.#session.roundTrip(() => this.destroy());

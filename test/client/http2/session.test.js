@@ -212,6 +212,12 @@ describe('a bad answer fails its own stream', () => {
       const upstream = await streamed(t, onStream, { maxHeadSize: 1000 });
       const other = await running(upstream);
       await assert.rejects(textOf(upstream.client), error);
+      // Newer releases of nghttp2 end the whole connection for this.
+      if (name.startsWith('more data'))
+        return other.end('whole').then(
+          (text) => assert.equal(text, 'whole'),
+          ({ code }) => assert.equal(code, TRUNCATED.code),
+        );
       assert.deepEqual([await other.end('whole'), upstream.sockets.length], ['whole', 1]);
     });
   }
