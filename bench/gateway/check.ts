@@ -1,6 +1,7 @@
 /** Checks a gateway's answers with `node:http`, whose parser is strict where the load generator's is not. */
 import { once } from 'node:events';
-import { type IncomingMessage, request } from 'node:http';
+import http, { type IncomingMessage } from 'node:http';
+import https from 'node:https';
 import { buffer } from 'node:stream/consumers';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { REQUEST_HEADERS } from './payloads.ts';
@@ -17,10 +18,12 @@ function decompress(compressed: Buffer): Buffer {
   throw new Error(`The gateway compressed to ${compressed.length} bytes, and gzip level ${GZIP_LEVEL} to ${agreed}.`);
 }
 
-async function checkOnce(port: number, { name, job, upload, answer, delivered }: Scenario): Promise<void> {
+async function checkOnce(port: number, scenario: Scenario, ca?: string): Promise<void> {
+  const { name, job, front, upload, answer, delivered } = scenario;
   const headers = { ...REQUEST_HEADERS, ...(upload && { 'Content-Type': upload.type }) };
   const method = upload ? 'POST' : 'GET';
-  const outgoing = request({ host: '127.0.0.1', port, method, path: `/${name}`, headers, agent: false });
+  const { request } = front ? https : http;
+  const outgoing = request({ host: '127.0.0.1', port, method, path: `/${name}`, headers, agent: false, ca });
   const [incoming] = (await once(outgoing.end(upload?.body), 'response')) as [IncomingMessage];
   const received = await buffer(incoming);
   if (incoming.statusCode !== 200) throw new Error(`The gateway answered ${incoming.statusCode}.`);
@@ -31,9 +34,9 @@ async function checkOnce(port: number, { name, job, upload, answer, delivered }:
   if (!body.equals(delivered ?? answer.body)) throw new Error('The gateway changed the body of an answer.');
 }
 
-/** Resolves to the number of requests that it made. The load generator checks a tunnel whole. */
-export async function check(port: number, scenario: Scenario): Promise<number> {
-  if (scenario.job === 'tunnel') return 0;
-  await Promise.all(Array.from({ length: REQUESTS }, () => checkOnce(port, scenario)));
+/** Resolves to the number of requests that it made. The load generator checks a tunnel and HTTP/2 in full. */
+export async function check(port: number, scenario: Scenario, ca?: string): Promise<number> {
+  if (scenario.job === 'tunnel' || scenario.front === 'h2') return 0;
+  await Promise.all(Array.from({ length: REQUESTS }, () => checkOnce(port, scenario, ca)));
   return REQUESTS;
 }

@@ -1,8 +1,8 @@
 /** A Node gateway: one contender, and the means to measure it from outside the path of a request. */
 import { setTimeout } from 'node:timers/promises';
 import { answerCalls } from '../shared/child.ts';
-import { type Contender, findings } from './contenders/contender.ts';
-import type { ContenderName, Job } from './scenarios.ts';
+import { type Contender, findings, type Setup } from './contenders/contender.ts';
+import type { ContenderName } from './scenarios.ts';
 
 export interface Memory {
   resident: number;
@@ -12,10 +12,9 @@ export interface Memory {
 
 let contender: Contender;
 
-/** Does `job` on one more port, which it resolves to, or on the local socket `path`. */
-async function listen(name: ContenderName, job: Job, origin: string, path?: string): Promise<number> {
+async function listen(name: ContenderName, setup: Setup): Promise<number> {
   contender = (await import(`./contenders/${name}.js`)) as Contender;
-  return contender.listen(job, new URL(origin), path);
+  return contender.listen(setup);
 }
 
 function cpuMicros(): number {

@@ -1,10 +1,11 @@
 /** The load generator. Its connections to a gateway stay open from one turn to the next. */
-import { connect, type Socket } from 'node:net';
+import { connect } from 'node:net';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { answerCalls } from '../shared/child.ts';
-import { headOf, Line, requestOf } from './line.ts';
+import { http2Session } from './http2.ts';
+import { type Connection, headOf, type Line, requestOf, SocketLine, streamLine } from './line.ts';
 import { LANDING } from './scanner.ts';
-import { scenarioNamed, SLOW } from './scenarios.ts';
+import { type Scenario, scenarioNamed, SLOW } from './scenarios.ts';
 
 export interface Turn {
   seconds: number;
@@ -12,26 +13,38 @@ export interface Turn {
   latencies: number[];
 }
 
-const gateways = new Map<number, { lines: Line[]; request: Buffer }>();
-const sockets = new Set<Socket>();
+const STREAMS_A_SESSION = 8;
 
-/** The first error of any socket fails the running call, or the next one. */
+const gateways = new Map<number, Line[]>();
+const sockets = new Set<Connection>();
+
+/** The first error of any connection fails the running call, or the next one. */
 let fail: (error: Error) => void;
+let hasFailed = false;
 const failure = new Promise<never>((_, reject) => (fail = reject));
-failure.catch(() => {});
+failure.catch(() => (hasFailed = true));
 
-function keep(socket: Socket): void {
+function keep(socket: Connection): void {
   sockets.add(socket);
-  socket.on('error', fail).on('close', () => sockets.delete(socket));
+  socket.on('error', fail);
+  socket.on('close', () => sockets.delete(socket));
 }
 
-/** Opens connections to the gateway at `port`, for the turns that follow. */
-async function open(port: number, name: string, connections: number): Promise<void> {
-  const scenario = scenarioNamed(name);
-  const lines = Array.from({ length: connections }, () => new Line(port, scenario));
-  for (const line of lines) keep(line.socket);
-  gateways.set(port, { lines, request: requestOf(scenario) });
-  await Promise.race([failure, Promise.all(lines.map((line) => new Promise((resolve) => (line.onReady = resolve))))]);
+function linesTo(port: number, scenario: Scenario, length: number): Line[] {
+  const request = requestOf(scenario);
+  if (scenario.front !== 'h2') return Array.from({ length }, () => new SocketLine(port, scenario, request, keep));
+  const count = Math.ceil(length / STREAMS_A_SESSION);
+  const sessions = Array.from({ length: count }, () => http2Session(`https://127.0.0.1:${port}`));
+  sessions.forEach(keep);
+  return Array.from({ length }, (_, i) => streamLine(sessions[i % count]!, scenario));
+}
+
+/** Opens lines to the gateway at `port`, for the turns that follow. */
+async function open(port: number, name: string, count: number): Promise<void> {
+  const lines = linesTo(port, scenarioNamed(name), count);
+  gateways.set(port, lines);
+  const opening = lines.map((line) => new Promise<void>((resolve) => (line.onReady = resolve)));
+  await Promise.race([failure, Promise.all(opening)]);
 }
 
 /** Closes every connection, and returns how many were still open. */
@@ -43,9 +56,9 @@ function closeAll(): number {
   return size;
 }
 
-/** Each connection sends its next request when the last is answered. In 0 seconds, each sends one. */
+/** Each line sends its next request when the last is answered. In 0 seconds, each sends one. */
 async function closedLoop(port: number, seconds: number): Promise<Turn> {
-  const { lines, request } = gateways.get(port)!;
+  const lines = gateways.get(port)!;
   const latencies: number[] = [];
   const start = performance.now();
   const run = (line: Line): Promise<void> =>
@@ -55,10 +68,10 @@ async function closedLoop(port: number, seconds: number): Promise<Turn> {
         latencies.push(now - line.due);
         if (now - start >= seconds * 1000) return resolve();
         line.due = now;
-        line.socket.write(request);
+        line.send();
       };
       line.due = performance.now();
-      line.socket.write(request);
+      line.send();
     });
   await Promise.race([failure, Promise.all(lines.map(run))]);
   return { seconds: (performance.now() - start) / 1000, latencies };
@@ -71,7 +84,7 @@ const NEVER_SET = new Int32Array(new SharedArrayBuffer(4));
  * to the end of its answer. One that finds no free connection waits for one, and that time counts.
  */
 async function openLoop(port: number, seconds: number, rate: number): Promise<number[]> {
-  const { lines, request } = gateways.get(port)!;
+  const lines = gateways.get(port)!;
   const total = Math.ceil(rate * seconds);
   const latencies: number[] = [];
   const free = [...lines];
@@ -84,13 +97,13 @@ async function openLoop(port: number, seconds: number, rate: number): Promise<nu
   const start = performance.now() + 5;
   let sent = 0;
   while (latencies.length < total) {
-    if (lines.some(({ socket }) => socket.destroyed)) return failure;
+    if (hasFailed) return failure;
     const due = sent < total ? start + (sent * 1000) / rate : Infinity;
     const wait = due - performance.now();
     const line = wait <= 0 ? free.pop() : undefined;
     if (line !== undefined) {
       line.due = due;
-      line.socket.write(request);
+      line.send();
       sent++;
     } else if (wait > 2.5) {
       await setTimeout(1);

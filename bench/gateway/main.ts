@@ -6,11 +6,12 @@ import { type Command, runCommand } from '../shared/command.ts';
 import { pinned } from '../shared/processes.ts';
 import { measureCrowd } from './crowd.ts';
 import { warningsOf } from './figures.ts';
+import { measureNeighbour } from './neighbours.ts';
 import { FLAGS, HELP, type Options, optionsOf } from './options.ts';
 import { Race } from './race.ts';
 import type { GatewayResults } from './results.ts';
 import { Rig } from './rig.ts';
-import { crowdTable, LEGEND, scenarioTable } from './tables.ts';
+import { crowdTable, LEGEND, neighbourTable, scenarioTable } from './tables.ts';
 
 const PEERS = ['undici', 'http-proxy', 'express', 'compression', '@fastify/busboy', 'eventsource-parser'];
 
@@ -43,12 +44,13 @@ ${LEGEND}`);
 
   const rig = new Rig(options);
   const scenarios = await each(options.scenarios, (scenario) => new Race(rig, scenario).run(), scenarioTable);
+  const neighbours = await each(options.neighbours, (neighbour) => measureNeighbour(rig, neighbour), neighbourTable);
   const crowds = await each(options.crowds, (crowd) => measureCrowd(rig, crowd), crowdTable);
   await rig.stop();
 
   const settings = { rounds, seconds, connections, pinned };
   const warnings = warningsOf(scenarios);
-  const results = { ...stamp(), versions: versionsOf(options), settings, scenarios, crowds, warnings };
+  const results = { ...stamp(), versions: versionsOf(options), settings, scenarios, neighbours, crowds, warnings };
   if (scenarios.length > 1) {
     print('Requests for the same CPU time. Above 1, this package does more.');
     print(speedTable(scenariosOf([results], () => true)));

@@ -6,12 +6,22 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { listenOn } from '../shared/child.ts';
 import { outputOf, scratch, start } from '../shared/processes.ts';
+import type { Setup } from './contenders/contender.ts';
+import { ADDRESS } from './payloads.ts';
 import type { Gateway } from './rig.ts';
-import type { Job } from './scenarios.ts';
+import type { Route } from './scenarios.ts';
+
+const BUILD = outputOf('nginx', '-V') ?? '';
 
 export function nginxVersion(): string | undefined {
   if (!existsSync('/proc/self/schedstat')) return undefined;
-  return /nginx\/(\S+)/.exec(outputOf('nginx', '-v') ?? '')?.[1];
+  return /nginx\/(\S+)/.exec(BUILD)?.[1];
+}
+
+/** Whether the installed nginx has the modules for `route`. */
+export function nginxCan({ job, front, back }: Route): boolean {
+  const modules = [job === 'replace' && 'sub', (front ?? back) && 'ssl', front === 'h2' && 'v2'];
+  return modules.every((name) => !name || BUILD.includes(`--with-http_${name}_module`));
 }
 
 async function freePort(): Promise<number> {
@@ -30,50 +40,57 @@ function accepts(port: number): Promise<boolean> {
 }
 
 /** It streams both ways, as the others do, and through buffers as large as theirs. It writes no body to a file. */
-function configurationOf(job: Job, origin: URL, trusted: string, addresses: string[]): string {
-  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${kind};`);
+function serverOf({ job, front, back, origin, path }: Setup, port: number): string {
+  const { protocol, host } = new URL(origin);
   const upgrade = 'proxy_set_header Connection upgrade; proxy_set_header Upgrade $http_upgrade;';
-  const tls = `proxy_ssl_verify on; proxy_ssl_trusted_certificate "${trusted}"; proxy_ssl_name localhost;
+  const tls = 'ssl_certificate cert.pem; ssl_certificate_key key.pem; ssl_protocols TLSv1.3;';
+  const upstreamTls = `proxy_ssl_verify on; proxy_ssl_trusted_certificate cert.pem; proxy_ssl_name localhost;
     proxy_ssl_protocols TLSv1.3;`;
+  return `upstream origin${port} { server ${host}; keepalive 256; keepalive_requests 100000000; keepalive_timeout 600s; }
+    server {
+      listen "${path ? `unix:${path}` : `127.0.0.1:${port}`}" ${front ? 'ssl' : ''} ${front === 'h2' ? 'http2' : ''};
+      ${front ? tls : ''}
+      ${front === 'h2' ? 'http2_chunk_size 16k; http2_body_preread_size 128k;' : ''}
+      location / {
+        proxy_pass ${protocol}//origin${port}; proxy_http_version 1.1;
+        proxy_buffering off; proxy_buffer_size 128k; proxy_buffers 4 128k;
+        proxy_request_buffering off; client_body_buffer_size 128k; client_max_body_size 0;
+        ${job === 'tunnel' ? upgrade : 'proxy_set_header Connection "";'}
+        ${job === 'replace' ? `sub_filter ${ADDRESS.join(' ')}; sub_filter_once off;` : ''}
+        ${back ? upstreamTls : ''}
+      }
+    }`;
+}
+
+function configurationOf(servers: string[]): string {
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${kind};`);
   return `daemon off; master_process off; pid nginx.pid; error_log stderr crit;
     events { worker_connections 12000; }
     http {
       ${temporary.join(' ')}
       access_log off; keepalive_requests 100000000; keepalive_timeout 600s;
-      upstream origin { server ${origin.host}; keepalive 256; keepalive_requests 100000000; keepalive_timeout 600s; }
-      server {
-        ${addresses.map((address) => `listen "${address}";`).join(' ')}
-        location / {
-          proxy_pass ${origin.protocol}//origin; proxy_http_version 1.1;
-          proxy_buffering off; proxy_buffer_size 128k; proxy_buffers 4 128k;
-          proxy_request_buffering off; client_body_buffer_size 128k; client_max_body_size 0;
-          ${job === 'tunnel' ? upgrade : 'proxy_set_header Connection "";'}
-          ${origin.protocol === 'https:' ? tls : ''}
-        }
-      }
+      ${servers.join('\n')}
     }`;
 }
 
-/**
- * @param trusted - The file of the upstream's certificate.
- * @param path - A local socket to listen on, beside the port.
- */
-export async function startNginx(job: Job, origin: URL, trusted: string, path?: string): Promise<Gateway> {
-  const port = await freePort();
+/** One process, with a port for each of `setups`. The first has no `path`. */
+export async function startNginx(setups: Setup[]): Promise<Gateway[]> {
+  const ports = await Promise.all(setups.map(freePort));
   const folder = mkdtempSync(join(scratch, 'nginx-'));
   const file = join(folder, 'nginx.conf');
-  writeFileSync(file, configurationOf(job, origin, trusted, [`127.0.0.1:${port}`, ...(path ? [`unix:${path}`] : [])]));
+  writeFileSync(file, configurationOf(setups.map((setup, i) => serverOf(setup, ports[i]!))));
+  for (const name of ['key', 'cert'] as const) writeFileSync(join(folder, `${name}.pem`), setups[0]!.credentials[name]);
   const child = start('gateway', 'nginx', ['-p', folder, '-c', file], { stdio: ['ignore', 2, 2] });
-  while (!(await accepts(port))) {
+  while (!(await accepts(ports[0]!))) {
     if (child.exitCode !== null || child.signalCode !== null) throw new Error('nginx did not start. Try --no-nginx.');
     await setTimeout(10);
   }
   const read = (name: string): string => readFileSync(`/proc/${child.pid}/${name}`, 'latin1');
   const resident = (): number => Number(/VmRSS:\s*(\d+)/.exec(read('status'))![1]) * 1024;
-  return {
+  return ports.map((port) => ({
     child,
     port,
     cpuMicros: () => Promise.resolve(parseInt(read('schedstat')) / 1000),
     memory: () => Promise.resolve({ resident: resident(), live: null, chunks: null }),
-  };
+  }));
 }

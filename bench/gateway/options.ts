@@ -1,17 +1,19 @@
 /** The command line. */
 import { type Command, has, UsageError } from '../shared/command.ts';
-import { nginxVersion } from './nginx.ts';
-import { CONTENDER_NAMES, type ContenderName, type Crowd, CROWDS, FORWARDERS, type Job } from './scenarios.ts';
-import { type Scenario, SCENARIOS } from './scenarios.ts';
+import { nginxCan, nginxVersion } from './nginx.ts';
+import { CONTENDER_NAMES, type ContenderName, type Crowd, CROWDS, FORWARDERS } from './scenarios.ts';
+import { type Neighbour, NEIGHBOURS, type Route, type Scenario, SCENARIOS } from './scenarios.ts';
 
 export interface Options {
   /** Each with the contenders that take part in this run. */
   scenarios: Scenario[];
+  neighbours: Neighbour[];
   crowds: Crowd[];
   rounds: number;
   seconds: number;
   warmUp: number;
   connections: number;
+  largeMiB: number;
   wantsFixedRate: (scenario: string) => boolean;
   rate: number | undefined;
   nodeOptions: string[];
@@ -19,9 +21,9 @@ export interface Options {
   nginx: string | undefined;
 }
 
-const DEFAULTS = { rounds: 7, seconds: 0.15, warmUp: 2.5, connections: 32, latency: 'download-1KiB' };
+const DEFAULTS = { rounds: 7, seconds: 0.1, warmUp: 2, connections: 32, large: 16, latency: 'download-1KiB' };
 const QUICK = { words: ['download-1KiB', 'download-1MiB', 'upload-1MiB'], contenders: ['serve', 'undici', 'nginx'] };
-const NAMES = [...SCENARIOS, ...CROWDS].map(({ name }) => name);
+const NAMES = [...SCENARIOS, ...NEIGHBOURS, ...CROWDS].map(({ name }) => name);
 
 export const HELP = `Compares gateways by their CPU time for a request, with load, gateway and upstream in separate processes.
 
@@ -36,6 +38,7 @@ ${NAMES.join(' ').replace(/(.{1,100})(?: |$)/g, '  $1\n')}
   --seconds S        the length of a turn (${DEFAULTS.seconds})
   --warm-up S        the load on a new gateway, and the most that it gets before each scenario (${DEFAULTS.warmUp})
   --connections N    requests at once (${DEFAULTS.connections})
+  --large N          the MiB of each large body in the "beside" scenarios (${DEFAULTS.large})
   --latency WHERE    where to measure at a fixed arrival rate too: a word (${DEFAULTS.latency}), all or none
   --rate N           that rate, in requests a second (half the throughput of the slowest contender)
   --no-nginx         do without nginx, even if it is installed
@@ -47,7 +50,17 @@ ${NAMES.join(' ').replace(/(.{1,100})(?: |$)/g, '  $1\n')}
 
 The gateways run on the Node that runs this.`;
 
-const TEXTS = ['only', 'rounds', 'seconds', 'warm-up', 'connections', 'latency', 'rate', 'node-options'] as const;
+const TEXTS = [
+  'only',
+  'rounds',
+  'seconds',
+  'warm-up',
+  'connections',
+  'large',
+  'latency',
+  'rate',
+  'node-options',
+] as const;
 export const FLAGS = {
   ...Object.fromEntries(TEXTS.map((name) => [name, { type: 'string' } as const])),
   'no-wrk': { type: 'boolean' },
@@ -85,23 +98,29 @@ export function optionsOf({ flags, words: positionals }: Command): Options {
   const nginx = flags['no-nginx'] ? undefined : nginxVersion();
   const named = values.only === undefined ? undefined : namesIn(values.only, nginx !== undefined);
   const only = named ?? (isQuickSet ? QUICK.contenders : undefined);
-  const choose = <T extends Scenario | Crowd>(candidate: T, job: Job): T[] => {
-    const able: readonly ContenderName[] = only && job === 'forward' ? FORWARDERS : candidate.contenders;
-    const contenders = able.filter((name) => (only?.includes(name) ?? true) && (nginx || name !== 'nginx'));
+  const choose = <T extends Scenario | Neighbour | Crowd>(candidate: T, route: Route): T[] => {
+    const isForAll = route.job === 'forward' && route.front !== 'h2' && route.back !== 'h2';
+    const able: readonly ContenderName[] = only && isForAll ? FORWARDERS : candidate.contenders;
+    const hasNginx = nginx !== undefined && nginxCan(route);
+    const contenders = able.filter((name) => (only?.includes(name) ?? true) && (hasNginx || name !== 'nginx'));
     const isChosen = words.length === 0 || words.some((word) => has(candidate.name, word));
     return isChosen && contenders.length > 0 ? [{ ...candidate, contenders }] : [];
   };
-  const scenarios = SCENARIOS.flatMap((scenario) => choose(scenario, scenario.job));
-  const crowds = CROWDS.flatMap((crowd) => choose(crowd, crowd.scenario.job));
-  if (scenarios.length + crowds.length === 0) throw new UsageError('None of these contenders has such a scenario.');
+  const scenarios = SCENARIOS.flatMap((scenario) => choose(scenario, scenario));
+  const neighbours = NEIGHBOURS.flatMap((neighbour) => choose(neighbour, neighbour));
+  const crowds = CROWDS.flatMap((crowd) => choose(crowd, crowd.scenario));
+  if (scenarios.length + neighbours.length + crowds.length === 0)
+    throw new UsageError('None of these contenders has such a scenario.');
 
   return {
     scenarios,
+    neighbours,
     crowds,
     rounds: positive('rounds', values.rounds, true) ?? DEFAULTS.rounds,
     seconds: positive('seconds', values.seconds) ?? DEFAULTS.seconds,
     warmUp: positive('warm-up', values['warm-up']) ?? DEFAULTS.warmUp,
     connections: positive('connections', values.connections, true) ?? DEFAULTS.connections,
+    largeMiB: positive('large', values.large, true) ?? DEFAULTS.large,
     wantsFixedRate: (name) => latency === 'all' || has(name, latency),
     rate: positive('rate', values.rate),
     nodeOptions: (values['node-options'] ?? process.env.GATEWAY_NODE_OPTIONS ?? '').split(/\s+/).filter(Boolean),

@@ -1,6 +1,6 @@
 /** The bytes that travel. Every process derives the same ones from this file, so each can check what it gets. */
 import { createHash } from 'node:crypto';
-import { jsonBody, KIB, MIB, split } from '../shared/bodies.ts';
+import { jsonBody, KIB, MIB, split, TENANT } from '../shared/bodies.ts';
 
 export interface Payload {
   readonly type: string;
@@ -37,12 +37,37 @@ export function orders(size: number): Payload {
 }
 
 export function withoutTenant({ body }: Payload): Buffer {
-  return Buffer.from(JSON.stringify({ ...(JSON.parse(body.toString()) as object), tenant: undefined }));
+  return Buffer.concat([Buffer.from('{'), body.subarray(`{"tenant":"${TENANT}",`.length)]);
+}
+
+/** A text that a gateway replaces, and what it puts in its place. */
+export type Replacement = readonly [from: string, to: string];
+
+export const ADDRESS: Replacement = ['http://inside:9000', 'https://shop.example'];
+export const SECRET: Replacement = ['81f3a6c2', 'hidden'];
+
+export function replaced({ body }: Payload, [from, to]: Replacement): Buffer {
+  return Buffer.from(body.toString().replaceAll(from, to));
+}
+
+/** A page of about `size` bytes, with a link to {@link ADDRESS} in every 500 or so. */
+export function page(size: number): Payload {
+  const words = 'Tides and currents decide when the boats come in. '.repeat(8);
+  let text = '';
+  for (let id = 0; text.length < size; id++) {
+    text += `<li><a href="${ADDRESS[0]}/notes/${id}">Zürich ${id}</a><p class="note">${words}</p></li>\n`;
+  }
+  return { type: 'text/html', body: Buffer.from(text) };
 }
 
 /** The streamed answer of a language model: an event for each token, and then one with their count. */
 export function completion(tokens: number): Payload {
-  const common = { id: 'completion-81f3a6c2', object: 'chat.completion.chunk', created: 1_700_000_000, model: 'small' };
+  const common = {
+    id: `completion-${SECRET[0]}`,
+    object: 'chat.completion.chunk',
+    created: 1_700_000_000,
+    model: 'small',
+  };
   const values: object[] = Array.from({ length: tokens }, (_, i) => ({
     ...common,
     choices: [{ index: 0, delta: { content: ` word${i}` }, finish_reason: null }],

@@ -1,12 +1,12 @@
 /** Runs one scenario: a check, a warm-up, rounds in which the contenders take turns, and the check again. */
 import { KIB } from '../shared/bodies.ts';
-import { median, progress } from '../report/format.ts';
+import { median } from '../report/format.ts';
 import { check } from './check.ts';
 import { hasSettled, isStillWarming, latencyOf } from './figures.ts';
 import type { Turn } from './load-process.ts';
 import type { ContenderResult, ScenarioResult } from './results.ts';
-import { type Gateway, type Rig, step } from './rig.ts';
-import { type ContenderName, isPeer, labelOf, type Scenario } from './scenarios.ts';
+import { FIXED_RATE_STRETCH, type Gateway, type Rig, step, type Variant, variantsOf } from './rig.ts';
+import { labelOf, type Scenario } from './scenarios.ts';
 
 interface Round extends Turn {
   /** For each request. */
@@ -14,19 +14,15 @@ interface Round extends Turn {
 }
 
 /** One contender with one setting of the allocator, and what it has done so far. */
-interface Entrant {
-  readonly name: ContenderName;
-  readonly isTuned: boolean;
+interface Entrant extends Variant {
   readonly gateway: Gateway;
   readonly rounds: Round[];
   readonly atFixedRate: number[];
   requests: number;
 }
 
-/** From this size of a body on, a peer's speed depends on the C allocator, and it runs with both settings. */
+/** From this size of a body on, a peer runs with both settings of the allocator. */
 const LARGE = 32 * KIB;
-/** Few requests arrive at the fixed rate. In turns of the usual length, one stall of the machine would decide the p99. */
-const FIXED_RATE_STRETCH = 6;
 
 export class Race {
   readonly #rig: Rig;
@@ -53,33 +49,22 @@ export class Race {
   }
 
   async #enter(): Promise<void> {
-    const { contenders, job, upload, answer, hasTlsUpstream } = this.#scenario;
+    const { contenders, upload, answer } = this.#scenario;
     const isLarge = Math.max(upload?.body.length ?? 0, answer.body.length) >= LARGE;
-    for (const name of contenders) {
-      for (const isTuned of isLarge && isPeer(name) ? [false, true] : [false]) {
-        const gateway = await step(name, this.#rig.options.warmUp, () =>
-          name === 'plain'
-            ? this.#rig.gateway('serve', false, 'forward')
-            : this.#rig.gateway(name, isTuned, job, hasTlsUpstream),
-        );
-        // This forgets what it found in an earlier scenario.
-        await gateway.timesFound?.(undefined);
-        this.#entrants.push({ name, isTuned, gateway, rounds: [], atFixedRate: [], requests: 0 });
-      }
+    for (const variant of variantsOf(contenders, isLarge)) {
+      const gateway = await step(variant.name, this.#rig.options.warmUp, () =>
+        variant.name === 'plain'
+          ? this.#rig.gateway({ ...variant, name: 'serve' }, { job: 'forward' })
+          : this.#rig.gateway(variant, this.#scenario),
+      );
+      // This forgets what it found in an earlier scenario.
+      await gateway.timesFound?.(undefined);
+      this.#entrants.push({ ...variant, gateway, rounds: [], atFixedRate: [], requests: 0 });
     }
   }
 
-  /** Each pass starts with another contender, so that none always has the same place. */
-  async #inTurns(phase: string, pass: number, work: (entrant: Entrant) => Promise<unknown>): Promise<void> {
-    const { seconds, warmUp } = this.#rig.options;
-    const entrants = this.#entrants;
-    if (pass === 0) progress(`${this.#scenario.name}: ${phase}`);
-    for (let place = 0; place < entrants.length; place++) {
-      const entrant = entrants[(pass + place) % entrants.length]!;
-      await step(`${entrant.name} in ${this.#scenario.name}`, seconds * FIXED_RATE_STRETCH + warmUp, () =>
-        work(entrant),
-      );
-    }
+  #inTurns(phase: string, pass: number, work: (entrant: Entrant) => Promise<unknown>): Promise<void> {
+    return this.#rig.inTurns(`${this.#scenario.name}, ${phase}`, this.#entrants, pass, work);
   }
 
   async #turn(entrant: Entrant): Promise<Round> {
@@ -95,7 +80,7 @@ export class Race {
   async #warmUp(entrant: Entrant): Promise<void> {
     const { connections, warmUp } = this.#rig.options;
     const { gateway } = entrant;
-    entrant.requests += await check(gateway.port, this.#scenario);
+    entrant.requests += await check(gateway.port, this.#scenario, this.#rig.credentials.cert);
     await this.#rig.load.call('open', gateway.port, this.#scenario.name, connections);
     const costs: number[] = [];
     const deadline = performance.now() + warmUp * 1000;
@@ -139,7 +124,7 @@ export class Race {
       const times = await gateway.timesFound!(finding);
       if (times !== requests) throw new Error(`The gateway found ${finding} in ${times} of ${requests} bodies.`);
     }
-    await check(gateway.port, this.#scenario);
+    await check(gateway.port, this.#scenario, this.#rig.credentials.cert);
   }
 }
 

@@ -7,6 +7,7 @@ export interface GatewayResults extends Stamp {
   versions: Record<string, string>;
   settings: { rounds: number; seconds: number; connections: number; pinned: boolean };
   scenarios: ScenarioResult[];
+  neighbours?: NeighbourResult[];
   crowds: CrowdResult[];
   warnings: string[];
 }
@@ -41,6 +42,18 @@ export interface Latency {
   p50: number;
   p99: number;
   samples: number;
+}
+
+export interface NeighbourResult {
+  name: string;
+  title: string;
+  contenders: Bystander[];
+}
+
+export interface Bystander extends Pick<ContenderResult, 'name' | 'label' | 'isTuned'> {
+  /** From when a small request was due to the last byte of its answer. */
+  small: Latency;
+  largePerSecond: number;
 }
 
 export interface CrowdResult {

@@ -1,7 +1,8 @@
 /** What is measured, and who takes part. */
-import { KIB, MIB, TENANT } from '../shared/bodies.ts';
+import { KIB, largeJson, MIB, TENANT } from '../shared/bodies.ts';
 import { formatBytes } from '../report/format.ts';
 import { ACCEPTED, completion, form, frame, NOISE, noise, orders, type Payload, withoutTenant } from './payloads.ts';
+import { replaced, SECRET } from './payloads.ts';
 
 /** Those that can take part wherever a gateway only forwards. */
 export const FORWARDERS = [
@@ -15,18 +16,31 @@ export const FORWARDERS = [
   'nginx',
 ] as const;
 /** `plain` is `serve` when it only forwards, which is what a tap or a guard is compared with. */
-export const CONTENDER_NAMES = [...FORWARDERS, 'express', 'plain'] as const;
+export const CONTENDER_NAMES = [...FORWARDERS, 'express', 'node-http2', 'plain'] as const;
 export type ContenderName = (typeof CONTENDER_NAMES)[number];
 
 /** What a gateway does with a request. */
 export type Job =
-  'forward' | 'tunnel' | 'compress' | 'json' | 'route' | 'rewrite' | 'peek' | 'tap' | 'guard' | 'events' | 'multipart';
+  | ('forward' | 'tunnel' | 'compress')
+  | ('json' | 'route' | 'peek' | 'tap' | 'guard' | 'events' | 'multipart')
+  | ('rewrite' | 'edit' | 'redact' | 'replace');
 
-export interface Scenario {
+/** HTTP/1.1 over TLS, or HTTP/2 over TLS. Without one, a side speaks plain HTTP/1.1. */
+export type Protocol = 'tls' | 'h2';
+
+/** What one port of a gateway does. */
+export interface Route {
+  readonly job: Job;
+  /** Towards clients. */
+  readonly front?: Protocol;
+  /** Towards the upstream. */
+  readonly back?: Protocol;
+}
+
+export interface Scenario extends Route {
   /** Also the path of its requests. */
   readonly name: string;
   readonly title: string;
-  readonly job: Job;
   /** Those that take part unless `--only` names others. */
   readonly contenders: readonly ContenderName[];
   /** The body of a POST, or the message of a tunnel. Without one, the request is a GET. */
@@ -34,9 +48,12 @@ export interface Scenario {
   readonly answer: Payload;
   /** The body that the client must get, where that is not the upstream's. */
   readonly delivered?: Buffer;
+  /** The body that the upstream must get, where that is not the client's. */
+  readonly forwarded?: Buffer;
   /** What the gateway must find in each body. */
   readonly finding?: string | number;
-  readonly hasTlsUpstream?: boolean;
+  /** Whether each request comes on a new connection. */
+  readonly reconnects?: boolean;
 }
 
 export const PEEK_SIZE = 16;
@@ -44,6 +61,7 @@ export const PEEK_SIZE = 16;
 export const GZIP_LEVEL = 4;
 
 const TOKENS = 200;
+const EVENTS_A_MIB = 5700;
 const OURS = ['serve', 'handler'] as const;
 
 function scenario(family: string, title: string, size: number, rest: Partial<Scenario>): Scenario {
@@ -71,6 +89,13 @@ const tunnel = (size: number): Scenario =>
     answer: frame(size, 'server'),
   });
 
+/** nginx speaks no HTTP/2 to an upstream. */
+const fromHttp2 = (size: number): Scenario =>
+  scenario('h2-upstream', 'Download from an HTTP/2 upstream', size, {
+    back: 'h2',
+    contenders: ['serve', 'undici', 'node-http2'],
+  });
+
 /** A scenario in which the gateway does more than forward. */
 const working = (job: Job, title: string, size: number, rest: Partial<Scenario>): Scenario =>
   scenario(job, title, size, { job, contenders: [...OURS, 'undici'], ...rest });
@@ -83,8 +108,14 @@ export const SCENARIOS: readonly Scenario[] = [
   upload(MIB, 'undici', 'node-http'),
   scenario('chunked', 'Download in 4 chunks', KIB, { answer: noise(KIB, 256) }),
   scenario('chunked', 'Download in 64 chunks', MIB, { answer: noise(MIB, 16 * KIB) }),
-  scenario('tls', 'Download from a TLS upstream', KIB, { hasTlsUpstream: true }),
-  scenario('tls', 'Download from a TLS upstream', MIB, { hasTlsUpstream: true }),
+  scenario('tls', 'Download from a TLS upstream', KIB, { back: 'tls' }),
+  scenario('tls', 'Download from a TLS upstream', MIB, { back: 'tls' }),
+  scenario('https-get', 'Download by a TLS client', KIB, { front: 'tls' }),
+  scenario('https-get', 'Download by a TLS client', MIB, { front: 'tls' }),
+  scenario('https-post', 'Upload by a TLS client', MIB, { front: 'tls', upload: noise(MIB) }),
+  scenario('reconnect', 'A connection for each download', KIB, { reconnects: true }),
+  fromHttp2(KIB),
+  fromHttp2(MIB),
   tunnel(KIB),
   tunnel(MIB),
   working('tap', 'Count a download with `tap`', MIB, { contenders: ['serve', 'plain'], finding: MIB }),
@@ -120,11 +151,58 @@ export const SCENARIOS: readonly Scenario[] = [
   }),
 ];
 
+const largeOrders = (mebibytes: number): Payload => ({
+  type: 'application/json',
+  body: Buffer.from(largeJson(mebibytes)),
+});
+
+/** The bodies of neighbours. They are made only in a process that asks for one, by a name such as `large-edit-16`. */
+const LARGE = {
+  download: (mebibytes) => ({ answer: largeOrders(mebibytes) }),
+  upload: (mebibytes) => ({ upload: largeOrders(mebibytes) }),
+  edit(mebibytes) {
+    const upload = largeOrders(mebibytes);
+    return { upload, forwarded: withoutTenant(upload) };
+  },
+  redact(mebibytes) {
+    const { type, body } = completion(mebibytes * EVENTS_A_MIB);
+    return { answer: { type, body }, delivered: replaced({ type, body }, SECRET) };
+  },
+} satisfies Record<string, (mebibytes: number) => Partial<Scenario>>;
+type Large = keyof typeof LARGE;
+
+const known = new Map(SCENARIOS.map((one) => [one.name, one]));
+
 export function scenarioNamed(name: string): Scenario {
-  const found = SCENARIOS.find((candidate) => candidate.name === name);
+  if (name.startsWith('large-') && !known.has(name)) {
+    const [, kind, mebibytes] = name.split('-');
+    known.set(name, scenario('', '', 0, { ...LARGE[kind as Large](Number(mebibytes)), name }));
+  }
+  const found = known.get(name);
   if (found === undefined) throw new RangeError(`There is no scenario ${name}.`);
   return found;
 }
+
+/** Large bodies, which move through a gateway while its small requests are timed. */
+export interface Neighbour {
+  readonly name: string;
+  readonly title: string;
+  readonly job: Job;
+  readonly large: Large;
+  /** What nginx gets in its place, since it only forwards. */
+  readonly plain: Large;
+  readonly contenders: readonly ContenderName[];
+}
+
+function neighbour(name: string, title: string, job: Job, large: Large, plain = large): Neighbour {
+  return { name: `beside-${name}`, title, job, large, plain, contenders: ['serve', 'undici', 'nginx'] };
+}
+
+export const NEIGHBOURS: readonly Neighbour[] = [
+  neighbour('downloads', 'Downloads', 'forward', 'download'),
+  neighbour('uploads', 'Uploads', 'forward', 'upload'),
+  neighbour('edits', 'Edited JSON uploads', 'edit', 'edit', 'upload'),
+];
 
 /** Many connections at once, whose cost is memory. */
 export interface Crowd {
@@ -165,6 +243,7 @@ export const CROWDS: readonly Crowd[] = [
 
 const LABELS: Partial<Record<ContenderName, string>> = {
   'node-http': 'node:http',
+  'node-http2': 'node:http2',
   fastify: '@fastify/reply-from',
   express: 'Express + compression',
   plain: 'serve, only forwarding',
@@ -174,7 +253,10 @@ const LIBRARIES: Partial<Record<Job, string>> = {
   json: 'JSON.parse',
   route: 'JSON.parse',
   rewrite: 'JSON.parse',
+  edit: 'JSON.parse',
   events: 'eventsource-parser',
+  redact: 'eventsource-parser',
+  replace: 'replaceAll',
   multipart: 'busboy',
 };
 

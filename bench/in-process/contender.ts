@@ -10,7 +10,7 @@ export interface Contender {
   /** One operation. It calls `probe`, if there is one, wherever it holds the most memory. */
   readonly run: (use: Use, probe?: () => void) => Promise<unknown>;
   /** What `use` must be given, in order. Pieces of bytes count as joined. */
-  readonly expected: readonly unknown[];
+  readonly expected: readonly unknown[] | (() => readonly unknown[]);
   /** Brings a value into the form of `expected`, outside the timing. */
   readonly normalize?: (value: never) => unknown;
   /** The pool that it alone uses. */
@@ -32,7 +32,7 @@ export async function check({ name, run, expected, normalize }: Contender): Prom
     if (result instanceof Uint8Array) results.push(Buffer.from(result));
     else results.push(normalize ? normalize(result as never) : result);
   });
-  if (isDeepStrictEqual(joined(results), joined(expected))) return;
+  if (isDeepStrictEqual(joined(results), joined(typeof expected === 'function' ? expected() : expected))) return;
   throw new Error(`"${name}" gave a wrong result, so it was not timed.`);
 }
 

@@ -15,13 +15,14 @@ import { startUpstream } from './upstream.ts';
 
 const HELP = `Usage: npm run bench -- [--quick] [--json] [word...]
 
-  --quick   only the strategies from a socket: 20 seconds in place of 90
+  --quick   only the strategies from a socket: a third of the time
   --json    the results as JSON, and nothing else, on stdout (use npm run -s)
   --help    this text
 
 Words filter the rows: each must occur in a row's table, its name or its body.
 
-  strategies    caching, buffering, raw, preview and tap; memory or socket, once or several
+  strategies    caching, buffering, spilling, raw, preview and tap; memory or socket, once or several
+  stalls        how long each of those, JsonDocument and jsonValues keep the event loop from turning
   peers         beside fetch, undici, raw-body, stream/consumers and JSON.parse
   pool          the pool on and off
   detection     what caching and consumed detection cost

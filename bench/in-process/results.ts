@@ -25,10 +25,17 @@ export interface StreamRow extends Row {
   peakRssBytes: number;
 }
 
+export interface StallRow extends Row, Pick<Timing, 'opsPerSecond' | 'rounds'> {
+  /** The longest time for which one body kept the event loop from turning: the median of the rounds, and the worst. */
+  stallMs: number;
+  worstStallMs: number;
+}
+
 /** Rows, and how to show them: `speed` ends in the pool's hit rate, and `race` in the time relative to the first. */
 export type Figures =
   | { kind: 'speed' | 'race'; rows: SpeedRow[] }
   | { kind: 'scaling'; rows: ScalingRow[] }
+  | { kind: 'stall'; rows: StallRow[] }
   | { kind: 'stream'; rows: StreamRow[] };
 
 export type TableResult = Figures & { id: string; title: string; heads: readonly [name: string, group: string] };
@@ -68,6 +75,12 @@ export function markdownOf(table: TableResult): string {
         time: (row) => formatRatio(kind === 'race' ? timeOver(rows, row.group, row.name, firstOf(row)) : null),
       });
     }
+    case 'stall':
+      return layOut(table.rows, {
+        time: (row) => formatDuration(1000 / row.opsPerSecond),
+        'longest stall': (row) => formatDuration(row.stallMs),
+        'in the worst round': (row) => formatDuration(row.worstStallMs),
+      });
     case 'scaling':
       return layOut(table.rows, {
         time: (row) => formatDuration(row.usual.p50Ms),

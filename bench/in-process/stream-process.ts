@@ -20,9 +20,9 @@ async function stream(origin: string, size: number, method: string) {
   }
 
   const start = performance.now();
-  const body = (await new Client(origin).request({ path: `/pattern/${size}` })).stream();
-  if (method === 'forEachChunk') await body.forEachChunk(visit);
-  else for await (const piece of body) visit(piece);
+  const response = await new Client(origin).request({ path: `/pattern/${size}` });
+  if (method === 'for await') for await (const piece of response.stream()) visit(piece);
+  else await response.stream().forEachChunk(visit);
   if (position !== size) throw new Error(`${position} of ${size} bytes arrived.`);
   return { megabytesPerSecond: size / 1000 / (performance.now() - start), startRssBytes, peakRssBytes };
 }

@@ -1,6 +1,7 @@
-/** What a table of the benchmark is, and the one that compares contenders by speed. */
-import { check, type Group } from './contender.ts';
+/** What a table of the benchmark is, and those that compare contenders. */
+import { check, type Contender, type Group } from './contender.ts';
 import type { Figures, SpeedRow, TableResult } from './results.ts';
+import { timeStalls } from './stalls.ts';
 import { type Effort, time } from './timing.ts';
 
 /** What a table is told of the run. */
@@ -23,16 +24,31 @@ export interface Suite {
   readonly notes: string;
 }
 
-/** It times the contenders that the filter wants, once each has passed its check. */
+/** The contenders that the filter wants, each of which has passed its check. */
+async function checked({ label, contenders }: Group, { wants, announce }: Run): Promise<Contender[]> {
+  const wanted = contenders.filter(({ name }) => wants(label, name));
+  if (wanted.length > 0) announce(label);
+  for (const contender of wanted) await check(contender);
+  return wanted;
+}
+
+export function stallTable(heading: Heading, groupOf: () => Group): Table {
+  const measure = async (run: Run): Promise<Figures> => {
+    const group = groupOf();
+    const rows = await timeStalls(await checked(group, run), run.effort.rounds);
+    return { kind: 'stall', rows: rows.map((row) => ({ group: group.label, ...row })) };
+  };
+  return { ...heading, measure };
+}
+
 export function speedTable(kind: 'speed' | 'race', heading: Heading, groups: () => Group[]): Table {
-  const measure = async ({ effort, wants, announce }: Run): Promise<Figures> => {
+  const measure = async (run: Run): Promise<Figures> => {
     const rows: SpeedRow[] = [];
-    for (const { label, bytes, contenders: all } of groups()) {
-      const contenders = all.filter(({ name }) => wants(label, name));
+    for (const group of groups()) {
+      const { label, bytes } = group;
+      const contenders = await checked(group, run);
       if (contenders.length === 0) continue;
-      announce(label);
-      for (const contender of contenders) await check(contender);
-      for (const [i, timing] of (await time(contenders, effort)).entries()) {
+      for (const [i, timing] of (await time(contenders, run.effort)).entries()) {
         const megabytesPerSecond = (timing.opsPerSecond * bytes) / 1e6;
         rows.push({ group: label, name: contenders[i]!.name, megabytesPerSecond, ...timing });
       }

@@ -1,10 +1,10 @@
 /** The server behind every socket benchmark. */
 import { createServer } from 'node:http';
 import { pipeline } from 'node:stream';
-import { jsonBody, MIB, PATTERN_PERIOD, patternAt, SIZES } from '../shared/bodies.ts';
+import { type Body, jsonBody, MIB, PATTERN_PERIOD, patternAt } from '../shared/bodies.ts';
 import { answerCalls, listenOn } from '../shared/child.ts';
 
-const bodies = new Map(SIZES.map((size) => [size, jsonBody(size)]));
+const bodies = new Map<string | undefined, Body>();
 const block = Uint8Array.from({ length: PATTERN_PERIOD * 4096 }, (_, position) => patternAt(position));
 
 function* pattern(size: number): Generator<Uint8Array> {
@@ -13,7 +13,8 @@ function* pattern(size: number): Generator<Uint8Array> {
 
 const server = createServer({ maxHeaderSize: MIB }, (request, response) => {
   const [, route, size] = request.url!.split('/');
-  const body = bodies.get(Number(size));
+  if (route === 'json' && !bodies.has(size)) bodies.set(size, jsonBody(Number(size)));
+  const body = bodies.get(size);
   if (route === 'json' && body) response.writeHead(200, body.headers).end(body.bytes);
   else if (route === 'pattern') pipeline(pattern(Number(size)), response.setHeader('content-length', size!), () => {});
   else if (route === 'echo-headers') response.writeHead(204, request.rawHeaders).end();

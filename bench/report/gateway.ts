@@ -1,14 +1,28 @@
 /** What is published of several runs of `npm run bench:gateway`. */
-import { bestRival, contenderOf, leadOver, rivalsOf } from '../gateway/figures.ts';
-import type { ContenderResult, CrowdResult, GatewayResults, ScenarioResult } from '../gateway/results.ts';
+import { bestRival, contenderOf, leadOver } from '../gateway/figures.ts';
+import type { GatewayResults, ScenarioResult } from '../gateway/results.ts';
 import { type ContenderName, isPeer } from '../gateway/scenarios.ts';
 import type { Bar } from './bar-chart.ts';
-import { DASH, formatBytes, formatDuration, formatRatio, median, tableOf } from './format.ts';
+import { DASH, formatBytes, formatDuration, formatNumber, formatRatio, median, tableOf } from './format.ts';
+import { type Lead, lossesOf } from './losses.ts';
 import { barOf, describeMachine, describeRuns, groupBy, type Publication, range, SCALE } from './runs.ts';
 
 /** One scenario in each of the runs. */
 type Runs = readonly ScenarioResult[];
 type Results = readonly GatewayResults[];
+
+/** `peer` is the best of the Node peers. */
+type Who = ContenderName | 'peer';
+
+/** A figure for each contender, in one run. */
+type Figures = [ContenderName, number | null | undefined][];
+
+interface Row {
+  title: string;
+  runs: Figures[];
+}
+
+const NOT_MEASURED = 'These runs did not measure it.';
 
 /** The scenarios that every reader asks about. */
 const HEADLINE = ['download-1KiB', 'download-64KiB', 'download-1MiB', 'upload-1KiB', 'upload-1MiB'];
@@ -20,14 +34,16 @@ export function scenariosOf(results: Results, wants: (scenario: ScenarioResult) 
   return groupBy(results.flatMap(({ scenarios }) => scenarios).filter(wants), ({ name }) => name);
 }
 
-/** The lead of `name` over the contender `over`, or over the best rival. */
-function lead(name: ContenderName, over?: ContenderName): (runs: Runs) => string {
-  return range((scenario) => {
+/** The lead of `name` in CPU time. */
+function cpuLead(name: ContenderName, over: Who): (scenario: ScenarioResult) => number | undefined {
+  return (scenario) => {
     const subject = contenderOf(scenario, name);
-    const other = subject && (over ? contenderOf(scenario, over) : bestRival(scenario, subject));
+    const other = subject && (over === 'peer' ? bestRival(scenario, subject) : contenderOf(scenario, over));
     return other && leadOver(subject, other);
-  }, formatRatio);
+  };
 }
+
+const lead = (name: ContenderName, over: Who = 'peer') => range(cpuLead(name, over), formatRatio);
 
 function bestRivals(runs: Runs): string {
   const labels = runs.flatMap((scenario) => bestRival(scenario, scenario.contenders[0]!)?.label ?? []);
@@ -56,48 +72,93 @@ export function speedTable(scenarios: readonly Runs[]): string {
   return tableOf(scenarios, columns, 2);
 }
 
-function latencyTable(results: Results): string {
-  const scenarios = scenariosOf(results, isHeadline);
-  const paced = scenarios.filter((runs) => runs.some(({ arrivalRate }) => arrivalRate !== null));
-  const rows = [
-    ...scenarios.map((runs) => ({ runs, load: 'full load', key: 'atFullLoad' as const })),
-    ...paced.map((runs) => ({ runs, load: 'fixed rate', key: 'atFixedRate' as const })),
-  ];
-  const lowest =
-    (among: (run: ScenarioResult) => (ContenderResult | undefined)[]) =>
-    ({ runs, key }: (typeof rows)[0]) =>
-      range<ScenarioResult>(
-        (run) => Math.min(...among(run).map((one) => one?.[key]?.p99 ?? NaN)),
-        formatDuration,
-      )(runs);
+/** A row for each of the things that `all` holds once for each run. */
+function rowsOf<Contender extends { name: ContenderName }>(
+  all: readonly { title: string; contenders: Contender[] }[],
+  figure: (contender: Contender) => number | null | undefined,
+  suffix = '',
+): Row[] {
+  return groupBy(all, ({ title }) => title).map((runs) => ({
+    title: titleOf(runs) + suffix,
+    runs: runs.map(({ contenders }) => contenders.map((one) => [one.name, figure(one)])),
+  }));
+}
+
+/** The lowest figure of `who` in one run, which is not finite if there is none. */
+function figureOf(run: Figures, who: Who): number {
+  return Math.min(
+    ...run.filter(([name]) => (who === 'peer' ? isPeer(name) : name === who)).map(([, figure]) => figure ?? NaN),
+  );
+}
+
+const column = (who: Who, format: (figure: number) => string) => (row: Row) =>
+  range<Figures>((run) => figureOf(run, who), format)(row.runs);
+
+function comparison(head: string, rows: Row[], format: (figure: number) => string, peer = 'Best Node peer'): string {
+  if (rows.length === 0) return NOT_MEASURED;
   return tableOf(rows, {
-    p99: ({ runs, load }) => `${titleOf(runs)}, ${load}`,
-    '`serve`': lowest((run) => [contenderOf(run, 'serve')]),
-    '`handler`': lowest((run) => [contenderOf(run, 'handler')]),
-    'Lowest Node peer': lowest(rivalsOf),
-    nginx: lowest((run) => [contenderOf(run, 'nginx')]),
+    [head]: ({ title }) => title,
+    '`serve`': column('serve', format),
+    '`handler`': column('handler', format),
+    [peer]: column('peer', format),
+    nginx: column('nginx', format),
   });
 }
 
-function memoryTable(results: Results): string {
-  const footprint = ({ contenders }: CrowdResult, wanted?: ContenderName) =>
-    contenders.find(({ name }) => (wanted ? name === wanted : isPeer(name)));
-  const resident = (name?: ContenderName) => range<CrowdResult>((run) => footprint(run, name)?.resident, formatBytes);
-  const columns = {
-    'Resident memory for each of': titleOf,
-    Peer: (runs: CrowdResult[]) => footprint(runs[0]!)?.label ?? DASH,
-    '`serve`': resident('serve'),
-    '`handler`': resident('handler'),
-    'The peer': resident(),
-    nginx: resident('nginx'),
-    'Chunks that `serve` holds': range<CrowdResult>((run) => footprint(run, 'serve')?.chunks, String),
+/** The rows of the tables in which less is better. */
+function costsOf(results: Results): Record<'latency' | 'beside' | 'eachLarge' | 'memory', Row[]> {
+  const scenarios = results.flatMap((run) => run.scenarios);
+  const paced = scenarios.filter(({ arrivalRate }) => arrivalRate !== null);
+  const neighbours = results.flatMap((run) => run.neighbours ?? []);
+  return {
+    latency: [
+      ...rowsOf(scenarios.filter(isHeadline), (one) => one.atFullLoad.p99, ', full load'),
+      ...rowsOf(paced, (one) => one.atFixedRate?.p99, ', fixed rate'),
+    ],
+    beside: rowsOf(neighbours, (one) => one.small.p99),
+    eachLarge: rowsOf(neighbours, (one) => 1 / one.largePerSecond),
+    memory: rowsOf(
+      results.flatMap((run) => run.crowds),
+      (one) => one.resident,
+    ),
   };
-  const crowds = results.flatMap((run) => run.crowds);
-  return tableOf(
-    groupBy(crowds, ({ name }) => name),
-    columns,
-    2,
-  );
+}
+
+function neighboursTable(beside: Row[], eachLarge: Row[]): string {
+  if (beside.length === 0) return NOT_MEASURED;
+  const rate = (who: Who) => (row: Row) =>
+    range<Figures>((run) => 1 / figureOf(run, who) || null, formatNumber)(eachLarge[beside.indexOf(row)]!.runs);
+  return tableOf(beside, {
+    Beside: ({ title }) => title,
+    'p99, `serve`': column('serve', formatDuration),
+    'p99, undici': column('peer', formatDuration),
+    'p99, nginx': column('nginx', formatDuration),
+    'Large bodies/s, `serve`': rate('serve'),
+    'Large bodies/s, undici': rate('peer'),
+    'Large bodies/s, nginx': rate('nginx'),
+  });
+}
+
+function gatewayLosses(results: Results): string[] {
+  const { latency, beside, eachLarge, memory } = costsOf(results);
+  const measures = { p99: latency, 'p99 beside large bodies': beside, 'large bodies a second': eachLarge, memory };
+  const pairs = [
+    ['serve', 'peer'],
+    ['handler', 'peer'],
+    ['serve', 'nginx'],
+  ] as const;
+  return pairs.flatMap(([name, over]) => {
+    const cpu = scenariosOf(results, () => true).map((runs): Lead => [titleOf(runs), runs.map(cpuLead(name, over))]);
+    const leadsOf = ({ title, runs }: Row): Lead => [
+      title,
+      runs.map((run) => figureOf(run, over) / figureOf(run, name) || undefined),
+    ];
+    const who = `\`${name}\` against ${over === 'peer' ? 'the best peer' : over}`;
+    return [
+      ...lossesOf(`${who}, CPU time`, cpu),
+      ...Object.entries(measures).flatMap(([measure, rows]) => lossesOf(`${who}, ${measure}`, rows.map(leadsOf))),
+    ];
+  });
 }
 
 /** A bar for each contender. Of a peer's two settings of the allocator, the better one in each run counts. */
@@ -120,14 +181,18 @@ export function publishGateway(results: Results): Publication {
   const drawn = scenariosOf(results, (scenario) => isHeadline(scenario) || scenario.name === 'tunnel-1MiB');
   const panels = drawn.map((runs) => ({ title: titleOf(runs), bars: barsOf(runs) }));
   const title = 'Requests for each second of the gateway’s CPU time';
+  const { latency, beside, eachLarge, memory } = costsOf(results);
   return {
     tables: {
+      losses: gatewayLosses(results).join('\n'),
       headline: headlineTable(results),
+      'headline-p99': comparison('p99 of a 1 KiB request beside', beside, formatDuration, 'undici'),
+      neighbours: neighboursTable(beside, eachLarge),
       forwarding: speedTable(scenariosOf(results, passesOn)),
       jobs: speedTable(scenariosOf(results, (scenario) => !passesOn(scenario))),
-      latency: latencyTable(results),
-      memory: memoryTable(results),
-      'gateway-runs': `${describeRuns(results)}\nWith ${peers.join(', ')}.\n${warnings}`,
+      latency: comparison('p99', latency, formatDuration),
+      memory: comparison('Resident memory for each of', memory, formatBytes),
+      runs: `${describeRuns(results)}\nWith ${peers.join(', ')}. ${warnings}`,
     },
     charts: { gateway: { title, captions: [SCALE, describeMachine(results[0]!)], columns: 2, panels } },
   };

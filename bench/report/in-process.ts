@@ -1,20 +1,17 @@
 /** What is published of several runs of `npm run bench`. */
 import { type Results, rowsOf, type ScalingRow, type SpeedRow, type StreamRow } from '../in-process/results.ts';
-import { timeOver } from '../in-process/results.ts';
-import { adviceOf } from './advice.ts';
-import { formatBytes, formatDuration, formatRatio, tableOf } from './format.ts';
+import { type StallRow, timeOver } from '../in-process/results.ts';
+import { adviceOf, STALLS } from './advice.ts';
+import { formatBytes, formatDuration, formatRange, formatRatio, tableOf } from './format.ts';
+import { type Lead, lossesOf } from './losses.ts';
 import { barOf, describeRuns, groupBy, type Publication, range, SCALE } from './runs.ts';
 
 type Runs = readonly Results[];
 
-/** A row of a summary, whose figure comes from the rows of the table `id`. */
-interface Job {
-  id: string;
-  title: string;
-  figure: (rows: SpeedRow[], body: string) => number;
-}
-
 const BODIES = ['1 KiB', '64 KiB', '1 MiB'];
+const ONCE = 'strategies-socket-once';
+/** Ten times the input may take this many times as long, and still count as linear. */
+const LINEAR = 13;
 
 /** The rows of the table `id`, each in all the runs. */
 function sameRows<Row extends { name: string }>(runs: Runs, id: string): Row[][] {
@@ -24,64 +21,71 @@ function sameRows<Row extends { name: string }>(runs: Runs, id: string): Row[][]
   );
 }
 
-/** A table with a row for each job, and a column for each size of body. */
-function byBody(runs: Runs, head: string, jobs: Job[], format: (figure: number) => string): string {
-  const cell = (body: string) => (job: Job) =>
-    range<Results>(({ tables }) => job.figure(rowsOf(tables, job.id), body), format)(runs);
-  return tableOf(jobs, { [head]: (job) => job.title, ...Object.fromEntries(BODIES.map((body) => [body, cell(body)])) });
-}
-
 function strategiesTable(runs: Runs): string {
-  const jobs = Object.entries({ once: 'once', several: 'three times' }).flatMap(([key, uses]) => {
-    const id = `strategies-socket-${key}`;
-    return sameRows(runs, id).map(([first]): Job => ({
-      id,
-      title: `${first!.name}, needed ${uses}`,
-      figure: (rows, body) =>
-        1000 / (rows.find((row) => row.name === first!.name && row.group === body)?.opsPerSecond ?? NaN),
-    }));
+  const column =
+    <Row extends StallRow>(id: string, body: string, ms: (row: Row) => number) =>
+    (name: string) => {
+      const rows = runs.flatMap(({ tables }) => rowsOf<Row>(tables, id));
+      return range(ms, formatDuration)(rows.filter((row) => row.name === name && row.group === body));
+    };
+  const time = (id: string, body: string) => column(id, body, (row) => 1000 / row.opsPerSecond);
+  const names = [ONCE, STALLS].flatMap((id) => sameRows(runs, id).map(([first]) => first!.name));
+  return tableOf([...new Set(names)], {
+    'Time for a body from a socket': (name) => name,
+    ...Object.fromEntries(BODIES.map((body) => [body, time(ONCE, body)])),
+    '64 KiB, used three times': time('strategies-socket-several', '64 KiB'),
+    '16 MiB': time(STALLS, '16 MiB'),
+    'Its longest stall': column(STALLS, '16 MiB', (row) => row.stallMs),
   });
-  return byBody(runs, 'Time for a body from a socket', jobs, formatDuration);
 }
 
 /** The least lead of `subject`, or else of the first row, over any row that is not this package's. */
-const leadOverPeers =
-  (subject?: string): Job['figure'] =>
-  (rows, body) => {
-    const [first, ...others] = rows.filter((row) => row.group === body);
-    const peers = others.filter(({ name }) => !name.startsWith('entity-stream'));
-    return Math.min(...peers.map(({ name }) => timeOver(rows, body, name, subject ?? first!.name) ?? NaN));
-  };
+function leadOverPeers(rows: SpeedRow[], body: string, subject?: string): number {
+  const [first, ...others] = rows.filter((row) => row.group === body);
+  const peers = others.filter(({ name }) => !name.startsWith('entity-stream'));
+  return Math.min(...peers.map(({ name }) => timeOver(rows, body, name, subject ?? first!.name) ?? NaN));
+}
+
+/** The jobs that have peers, each with its leads in all runs for a size of body. */
+function racesOf(runs: Runs): { title: string; leads: (body: string) => number[] }[] {
+  const raced = runs[0]!.tables.filter(({ id }) => id.startsWith('peers-') || id === 'xml');
+  return raced.flatMap(({ id, title }) => {
+    const leads = (subject?: string) => (body: string) =>
+      runs.map(({ tables }) => leadOverPeers(rowsOf(tables, id), body, subject));
+    const race = { title, leads: leads() };
+    const fromReadable = { title: `${title}, from a \`Readable\``, leads: leads('entity-stream Readable') };
+    return id === 'peers-json' || id === 'peers-drain' ? [race, fromReadable] : [race];
+  });
+}
 
 function peersTable(runs: Runs): string {
-  const tables = runs[0]!.tables.filter(({ id }) => id.startsWith('peers-') || id === 'xml');
-  const jobs = tables.flatMap(({ id, title }) => {
-    const job = { id, title, figure: leadOverPeers() };
-    const fromReadable = { id, title: 'The same, from a `Readable`', figure: leadOverPeers('entity-stream Readable') };
-    return id === 'peers-json' || id === 'peers-drain' ? [job, fromReadable] : [job];
-  });
-  return byBody(runs, 'Speed over the best peer', jobs, formatRatio);
+  const races = racesOf(runs);
+  const columns = BODIES.map(
+    (body) => [body, (race: (typeof races)[0]) => formatRange(race.leads(body), formatRatio)] as const,
+  );
+  return tableOf(races, { 'Speed over the best peer': ({ title }) => title, ...Object.fromEntries(columns) });
 }
 
-function linearityTable(runs: Runs): string {
-  return tableOf(sameRows<ScalingRow>(runs, 'linearity'), {
-    Input: (same) => same[0]!.name,
-    Count: (same) => same[0]!.group,
-    Time: range(({ usual }) => usual.p50Ms, formatDuration),
-    'Ten times as much takes': range(({ usual, tenfold }) => tenfold.p50Ms / usual.p50Ms, formatRatio),
-  });
+function describeLinearity(runs: Runs): string {
+  const growth = ({ usual, tenfold }: ScalingRow): number => tenfold.p50Ms / usual.p50Ms;
+  const times = range(growth, formatRatio);
+  const inputs = sameRows<ScalingRow>(runs, 'linearity');
+  const steep = inputs.filter((same) => same.some((row) => growth(row) > LINEAR));
+  const linear = inputs.filter((same) => !steep.includes(same));
+  const exceptions = steep.map((same) => ` For ${same[0]!.name} it is ${times(same)}.`);
+  return `Ten times as much takes ${times(linear.flat())} as long for ${linear.length} of ${inputs.length} awkward inputs.${exceptions.join('')}`;
 }
 
-function flatMemoryTable(runs: Runs): string {
-  return tableOf(sameRows<StreamRow>(runs, 'flat-memory'), {
-    'Read from a socket with': (same) => `\`${same[0]!.name}\``,
-    Body: (same) => same[0]!.group,
-    'Growth of resident memory': range((row) => row.peakRssBytes - row.startRssBytes, formatBytes),
-  });
+function describeFlatMemory(runs: Runs): string {
+  const growth = range<StreamRow>((row) => row.peakRssBytes - row.startRssBytes, formatBytes);
+  const ways = sameRows<StreamRow>(runs, 'flat-memory').map(
+    (same) => `${growth(same)} for ${same[0]!.group} with \`${same[0]!.name}\``,
+  );
+  return `One body from a socket grows a process by ${new Intl.ListFormat('en').format(ways)}.`;
 }
 
 export function publishInProcess(runs: Runs): Publication {
-  const rows = runs.flatMap(({ tables }) => rowsOf(tables, 'strategies-socket-once'));
+  const rows = runs.flatMap(({ tables }) => rowsOf(tables, ONCE));
   const panels = groupBy(rows, ({ group }) => group).map((ofBody) => ({
     title: ofBody[0]!.group,
     bars: groupBy(ofBody, ({ name }) => name).map((same) => {
@@ -92,14 +96,17 @@ export function publishInProcess(runs: Runs): Publication {
   }));
   const title = 'Bodies a second from a socket, by strategy';
   const captions = [SCALE, 'The grey strategies parse the body as JSON.'];
+  const leads = racesOf(runs).flatMap(({ title, leads }) =>
+    BODIES.map((body): Lead => [`${title}, ${body}`, leads(body)]),
+  );
   return {
     tables: {
+      losses: lossesOf('Reading a body that has arrived', leads).join('\n'),
       advice: adviceOf(runs.map(({ tables }) => tables)),
       strategies: strategiesTable(runs),
-      peers: peersTable(runs),
-      linearity: linearityTable(runs),
-      'flat-memory': flatMemoryTable(runs),
-      'in-process-runs': describeRuns(runs),
+      peers: `${peersTable(runs)}\n\n${describeLinearity(runs)}`,
+      memory: `\n${describeFlatMemory(runs)}`,
+      runs: describeRuns(runs),
     },
     charts: { strategies: { title, captions, columns: 3, panels } },
   };

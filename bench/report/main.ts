@@ -4,7 +4,7 @@ import { drawChart } from './bar-chart.ts';
 import { publishGateway } from './gateway.ts';
 import { publishInProcess } from './in-process.ts';
 import { fillTables } from './markers.ts';
-import type { Publication } from './runs.ts';
+import { groupBy, type Publication } from './runs.ts';
 
 const PAGES = ['BENCHMARKS.md', 'README.md'];
 const RESULTS = 'bench/results';
@@ -31,10 +31,23 @@ function write(file: string, content: string): void {
 try {
   if (process.argv.length > 2) throw new Error(`This takes no arguments. It reads ${RESULTS}/.`);
   const publications = [
-    load('in-process', 'bench', publishInProcess),
     load('gateway', 'bench:gateway', publishGateway),
+    load('in-process', 'bench', publishInProcess),
   ];
-  const tables = new Map(publications.flatMap(({ tables }) => Object.entries(tables)));
+  // Where both have a table of one name, it holds the lines of both.
+  const parts = groupBy(
+    publications.flatMap(({ tables }) => Object.entries(tables)),
+    ([id]) => id,
+  );
+  const tables = new Map(
+    parts.map((same) => [
+      same[0]![0],
+      same
+        .map(([, text]) => text)
+        .join('\n')
+        .trim(),
+    ]),
+  );
   for (const page of PAGES) write(page, fillTables(readFileSync(page, 'utf8'), tables));
   mkdirSync(CHARTS, { recursive: true });
   for (const [name, chart] of publications.flatMap(({ charts }) => Object.entries(charts))) {

@@ -14,6 +14,7 @@ export interface Stamp {
 export interface Publication {
   /** Markdown, by the ID of its marker. */
   tables: Record<string, string>;
+
   /** By the name of their file. */
   charts: Record<string, Chart>;
 }
@@ -46,8 +47,7 @@ export function describeRuns(runs: readonly Stamp[]): string {
     (run) => run.seconds,
     (value) => `${value} s`,
   )(runs);
-  return `${count} of ${distinct(({ command }) => `\`${command}\``)}, ${seconds} long, on ${distinct(({ date }) => date.slice(0, 10))}:
-${distinct(describeMachine)}.`;
+  return `${count} of ${distinct(({ command }) => `\`${command}\``)}, ${seconds} long, on ${distinct(({ date }) => date.slice(0, 10))}: ${distinct(describeMachine)}.`;
 }
 
 /** Sorts the rows of all runs into lists of the same row, in the order of their first. */

@@ -52,6 +52,13 @@ export function jsonBody(size: number, city = 'Rotterdam'): Body {
   return bodyOf(JSON.stringify({ tenant: TENANT, orders, cursor: 'c'.repeat(room) }), 'application/json');
 }
 
+/** `mebibytes` numbered pages of orders as one JSON text. */
+export function largeJson(mebibytes: number): string {
+  const { text } = jsonBody(MIB - 32);
+  const pages = Array.from({ length: mebibytes }, (_, number) => `{"number":${number},"list":${text}}`);
+  return `{"tenant":"${TENANT}","pages":[${pages.join()}]}`;
+}
+
 /** What a reader of {@link feed} must find in an entry. */
 export interface FeedEntry {
   title: string;

@@ -3,8 +3,11 @@ import { parseArgs, type ParseArgsConfig } from 'node:util';
 import { progress } from '../report/format.ts';
 import { type Stamp, stampOf } from '../report/runs.ts';
 
-/** A mistake on the command line, which deserves one line and no stack. */
-export class UsageError extends Error {}
+/** A failure that its message explains, which deserves one line and no stack. */
+export class Failure extends Error {}
+
+/** A mistake on the command line. */
+export class UsageError extends Failure {}
 
 const FLAGS = { quick: { type: 'boolean' }, json: { type: 'boolean' }, help: { type: 'boolean', short: 'h' } } as const;
 
@@ -36,9 +39,9 @@ export async function runCommand(
     progress('');
     const { code, message } = error as NodeJS.ErrnoException;
     const isUnparsed = code?.startsWith('ERR_PARSE_ARGS');
-    if (!isUnparsed && !(error instanceof UsageError)) throw error;
+    if (!isUnparsed && !(error instanceof Failure)) throw error;
     console.error(isUnparsed ? `${message.split(/\.\s/)[0]!.replaceAll("'", '')}. See --help.` : message);
-    process.exit(2);
+    process.exit(isUnparsed || error instanceof UsageError ? 2 : 1);
   }
 }
 

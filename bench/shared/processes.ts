@@ -6,8 +6,11 @@ import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Call, Reply } from './child.ts';
 
-/** The gateway has a core to itself, and the load generator and the upstream share the rest. */
-export type Side = 'gateway' | 'rest' | 'anywhere';
+/**
+ * The gateway has a core to itself, and the load generator and the upstream share the rest. A `spare` process runs
+ * there only while those have nothing to do.
+ */
+export type Side = 'gateway' | 'rest' | 'spare' | 'anywhere';
 
 /** What a program prints, or `undefined` if it is not installed. */
 export function outputOf(command: string, ...args: string[]): string | undefined {
@@ -26,6 +29,8 @@ function allowedCores(): number[] {
 const cores = allowedCores();
 export const pinned: boolean = cores.length > 1;
 
+const WHEN_IDLE = outputOf('chrt', '--idle', '0', 'true') === '' ? ['chrt', '--idle', '0'] : [];
+
 const running = new Set<ChildProcess>();
 
 /** For certificates, configurations and local sockets. It is removed at the end. */
@@ -41,10 +46,9 @@ for (const [signal, number] of Object.entries({ SIGHUP: 1, SIGINT: 2, SIGTERM: 1
 
 export function start(side: Side, command: string, args: string[], options: SpawnOptions): ChildProcess {
   const own = side === 'gateway' ? cores.slice(-1) : cores.slice(0, -1);
-  const child =
-    pinned && side !== 'anywhere'
-      ? spawn('taskset', ['-c', own.join(), command, ...args], options)
-      : spawn(command, args, options);
+  const pinning = pinned && side !== 'anywhere' ? ['taskset', '-c', own.join()] : [];
+  const [program, ...words] = [...pinning, ...(side === 'spare' ? WHEN_IDLE : []), command, ...args];
+  const child = spawn(program!, words, options);
   running.add(child);
   return child.on('exit', () => running.delete(child));
 }

@@ -1,15 +1,19 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
+import { connect } from 'node:http2';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { check } from '../../build/bench/gateway/check.js';
+import { selfSigned } from '../../build/bench/gateway/certificate.js';
 import { bestRival, hasSettled, leadOver, warningsOf } from '../../build/bench/gateway/figures.js';
-import { Line, requestOf } from '../../build/bench/gateway/line.js';
+import { http2Server } from '../../build/bench/gateway/http2.js';
+import { requestOf, SocketLine, streamLine } from '../../build/bench/gateway/line.js';
 import { Comparison } from '../../build/bench/gateway/payloads.js';
-import { GZIP_LEVEL, scenarioNamed, SCENARIOS } from '../../build/bench/gateway/scenarios.js';
-import { headlineTable } from '../../build/bench/report/gateway.js';
+import { GZIP_LEVEL, NEIGHBOURS, scenarioNamed, SCENARIOS } from '../../build/bench/gateway/scenarios.js';
+import { headlineTable, publishGateway } from '../../build/bench/report/gateway.js';
+import { listenOn } from '../../build/bench/shared/child.js';
 import { serve } from '../support/sockets.js';
 
 const MAIN = fileURLToPath(new URL('../../build/bench/gateway/main.js', import.meta.url));
@@ -18,14 +22,18 @@ const contender = (name, ...cpuMicros) => ({ name, label: name, cpuMicros });
 
 test('every contender passes the checks of every scenario', () => {
   const briefly = ['--rounds', '1', '--seconds', '0.001', '--warm-up', '0.001', '--connections', '2'];
-  const names = SCENARIOS.map(({ name }) => name);
-  const { status, stdout, stderr } = bench(...names, ...briefly, '--no-nginx', '--no-wrk', '--json');
+  const names = [...SCENARIOS, ...NEIGHBOURS].map(({ name }) => name);
+  const { status, stdout, stderr } = bench(...names, ...briefly, '--large', '1', '--no-nginx', '--no-wrk', '--json');
   assert.equal(status, 0, stderr);
-  const { scenarios } = JSON.parse(stdout);
+  const results = JSON.parse(stdout);
+  const { scenarios, neighbours } = results;
   assert.deepEqual(
-    scenarios.map(({ name }) => name),
+    [...scenarios, ...neighbours].map(({ name }) => name),
     names,
   );
+  const { tables } = publishGateway([results]);
+  assert.match(tables['headline-p99'], /\| Edited JSON uploads, 1 MiB +\| +[\d.]+ \S?s \| +[\d.]+ \S?s \|$/m);
+  assert.match(tables.neighbours, /\| Uploads, 1 MiB +(\| +[\d.]+ \S?s ){2}(\| +[\d.,]+ ){2}\|$/m);
   const { contenders } = scenarios.find(({ name }) => name === 'route-64KiB');
   assert.deepEqual(
     contenders.map(({ name, isTuned }) => (isTuned ? `${name} tuned` : name)),
@@ -47,14 +55,23 @@ test('a comparison takes a body in any pieces, and refuses a wrong, short or lon
   assert.deepEqual([['a', 'x', 'c'], ['ab'], ['abc', 'd'], ['a', 'bc']].map(isSame), [false, false, false, true]);
 });
 
+const download = scenarioNamed('download-1KiB');
+const damaged = download.answer.body.map((byte, i) => (i === 500 ? byte ^ 1 : byte));
+
 test('the load fails on an answer with one wrong byte', async (t) => {
-  const scenario = scenarioNamed('download-1KiB');
-  const body = Buffer.from(scenario.answer.body);
-  body[500] ^= 1;
-  const { port } = await serve(t, (req, res) => res.end(body));
-  const { socket } = new Line(port, scenario);
-  socket.write(requestOf(scenario));
+  const { port } = await serve(t, (req, res) => res.end(damaged));
+  let socket;
+  new SocketLine(port, download, requestOf(download), (opened) => (socket = opened)).send();
   assert.match((await once(socket, 'error'))[0].message, /changed the body/);
+});
+
+test('the load fails on an HTTP/2 answer with one wrong byte', async (t) => {
+  const credentials = selfSigned();
+  const server = http2Server(credentials).on('request', (req, res) => res.end(damaged));
+  t.after(() => server.close());
+  const session = connect(`https://127.0.0.1:${await listenOn(server)}`, { ca: credentials.cert });
+  streamLine(session, download).send();
+  assert.match((await once(session, 'error'))[0].message, /changed the body/);
 });
 
 test('a gateway that compresses at another level is refused', async (t) => {

@@ -1,11 +1,16 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { setImmediate } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { jsonBody, SIZES } from '../../build/bench/shared/bodies.js';
 import { check } from '../../build/bench/in-process/contender.js';
 import { held } from '../../build/bench/in-process/memory.js';
 import { peerGroup } from '../../build/bench/in-process/suites/peers.js';
+import { strategies } from '../../build/bench/in-process/suites/strategies.js';
+import { timeStalls } from '../../build/bench/in-process/stalls.js';
+import { startUpstream } from '../../build/bench/in-process/upstream.js';
+import { adviceOf } from '../../build/bench/report/advice.js';
 import { speedTable } from '../../build/bench/in-process/table.js';
 import { marginOfError, time } from '../../build/bench/in-process/timing.js';
 
@@ -54,6 +59,35 @@ test('contenders take turns, there and back, after a warm-up', async () => {
   const timings = await time(contenders, effort);
   assert.equal(order, 'ab' + 'ab' + 'ba' + 'ab');
   for (const { rounds, hitRate } of timings) assert.deepEqual([rounds.length, hitRate], [3, null]);
+});
+
+test('a stall is the longest time between two turns of the loop', async (t) => {
+  let now = 0;
+  t.mock.method(performance, 'now', () => now);
+  async function run() {
+    for (const ms of [2, 30, 5]) {
+      now += ms;
+      await setImmediate();
+    }
+  }
+  const [{ stallMs, opsPerSecond }] = await timeStalls([{ run }], 1);
+  assert.deepEqual([stallMs, opsPerSecond], [30, 1000 / 37]);
+});
+
+test('every strategy passes its check, and the advice speaks of each', async (t) => {
+  t.mock.method(globalThis, 'gc', () => {});
+  const upstream = await startUpstream(0);
+  t.after(upstream.stop);
+  const run = { effort, wants: (group) => group === '64 KiB' || group === '256 KiB', announce() {} };
+  const tables = [];
+  for (const table of strategies(upstream, 256 << 10).tables)
+    tables.push({ id: table.id, ...(await table.measure(run)) });
+  const advice = adviceOf([tables]);
+  for (const word of ['raw', '`preview`', '`tap`', 'buffer']) {
+    assert.match(advice, new RegExp(`${word}.* [\\d.]+x as long`));
+  }
+  assert.match(advice, /`JsonDocument`, which stalls for [\d.]+ \S?s/);
+  assert.doesNotMatch(advice, /JSON\.parse/);
 });
 
 test('the margin of error is the 95% interval of the mean', () => {

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import * as report from '../../build/bench/report/format.js';
+import { lossesOf } from '../../build/bench/report/losses.js';
 
 test('figures have three digits and a fitting unit, and an unknown one is a dash', () => {
   for (const [format, value, expected] of [
@@ -32,4 +33,17 @@ test('the median and the spread order values as numbers', () => {
 test('a table is Markdown that lines up, with figures on the right', () => {
   const lines = ['| name | ops/s |', '| ---- | ----: |', '| a\\|b |     7 |'];
   assert.equal(report.formatTable(['name', 'ops/s'], [['a|b', '7']]), lines.join('\n'));
+});
+
+test('a row loses if it is behind in every run, and ties unless it clearly leads in each', () => {
+  const leads = { behind: [0.5, 0.9], mixed: [0.9, 2], close: [1.01, 1.2], ahead: [1.1, 3], absent: [undefined, NaN] };
+  const of = (...titles) =>
+    lossesOf(
+      'Time',
+      titles.map((title) => [title, leads[title]]),
+    );
+  assert.deepEqual(of(...Object.keys(leads)), ['- **Time.** Loses in: behind. Ties in: mixed; close.']);
+  assert.deepEqual(of('behind', 'behind', 'ahead'), ['- **Time.** Loses in every row but: ahead.']);
+  assert.deepEqual(of('behind', 'absent'), ['- **Time.** Loses in every row.']);
+  assert.deepEqual(of('ahead', 'absent'), []);
 });

@@ -1,12 +1,12 @@
 /** Express with `compression`, in front of the fastest way to forward. */
 import compression from 'compression';
 import express from 'express';
-import { GZIP_LEVEL, type Job } from '../scenarios.ts';
-import { listenWithNode } from './contender.ts';
+import { GZIP_LEVEL } from '../scenarios.ts';
+import { listenWithNode, type Setup } from './contender.ts';
 import { listenerOf } from './undici.ts';
 
-export function listen(job: Job, origin: URL, path?: string): Promise<number> {
+export function listen(setup: Setup): Promise<number> {
   const app = express().disable('x-powered-by');
-  if (job === 'compress') app.use(compression({ level: GZIP_LEVEL }));
-  return listenWithNode(app.use(listenerOf('forward', origin)), path);
+  if (setup.job === 'compress') app.use(compression({ level: GZIP_LEVEL }));
+  return listenWithNode(app.use(listenerOf({ ...setup, job: 'forward' })), setup);
 }

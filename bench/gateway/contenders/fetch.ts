@@ -1,7 +1,6 @@
 /** Node's own `fetch`. Its body goes out through a reader, which costs less than `Readable.fromWeb` and `pipeline`. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Job } from '../scenarios.ts';
-import { endToEnd, fail, hasBody, isForwarded, listenWithNode } from './contender.ts';
+import { endToEnd, fail, hasBody, isForwarded, listenWithNode, type Setup } from './contender.ts';
 
 async function forward(origin: string, req: IncomingMessage, res: ServerResponse): Promise<void> {
   const answer = await fetch(origin + req.url, {
@@ -28,6 +27,6 @@ async function forward(origin: string, req: IncomingMessage, res: ServerResponse
   res.end();
 }
 
-export function listen(_job: Job, { origin }: URL, path?: string): Promise<number> {
-  return listenWithNode((req, res) => void forward(origin, req, res).catch(() => fail(res)), path);
+export function listen(setup: Setup): Promise<number> {
+  return listenWithNode((req, res) => void forward(setup.origin, req, res).catch(() => fail(res)), setup);
 }

@@ -1,11 +1,10 @@
 import http, { ServerResponse } from 'node:http';
 import https from 'node:https';
 import httpProxy from 'http-proxy';
-import type { Job } from '../scenarios.ts';
-import { fail, listenWithNode } from './contender.ts';
+import { fail, listenWithNode, type Setup } from './contender.ts';
 
-export function listen(_job: Job, origin: URL, path?: string): Promise<number> {
-  const { protocol, hostname, port } = origin;
+export function listen(setup: Setup): Promise<number> {
+  const { protocol, hostname, port } = new URL(setup.origin);
   const { Agent } = protocol === 'https:' ? https : http;
   const proxy = httpProxy.createProxyServer({
     // A string would be parsed again for every request.
@@ -23,7 +22,7 @@ export function listen(_job: Job, origin: URL, path?: string): Promise<number> {
   });
   return listenWithNode(
     (req, res) => proxy.web(req, res),
-    path,
+    setup,
     (req, socket, head) => proxy.ws(req, socket, head),
   );
 }

@@ -2,8 +2,7 @@
 import http, { type ClientRequest, type IncomingMessage, type ServerResponse } from 'node:http';
 import https from 'node:https';
 import { Busboy, type BusboyHeaders } from '@fastify/busboy';
-import type { Job } from '../scenarios.ts';
-import { endToEnd, fail, found, hasBody, listenWithNode } from './contender.ts';
+import { endToEnd, fail, found, hasBody, listenWithNode, type Setup } from './contender.ts';
 
 function sendBody(req: IncomingMessage, outgoing: ClientRequest): void {
   if (hasBody(req)) req.pipe(outgoing);
@@ -36,11 +35,11 @@ function sendCheckedForm(req: IncomingMessage, outgoing: ClientRequest): void {
   req.on('end', () => busboy.end());
 }
 
-export function listen(job: Job, origin: URL, path?: string): Promise<number> {
-  const { Agent, request } = origin.protocol === 'https:' ? https : http;
+export function listen(setup: Setup): Promise<number> {
+  const { Agent, request } = setup.back ? https : http;
   const agent = new Agent({ keepAlive: true });
-  const { hostname, port } = origin;
-  const send = job === 'multipart' ? sendCheckedForm : sendBody;
+  const { hostname, port } = new URL(setup.origin);
+  const send = setup.job === 'multipart' ? sendCheckedForm : sendBody;
 
   function forward(req: IncomingMessage, res: ServerResponse): void {
     const headers = endToEnd(req.headers);
@@ -53,5 +52,5 @@ export function listen(job: Job, origin: URL, path?: string): Promise<number> {
     send(req, outgoing);
   }
 
-  return listenWithNode(forward, path);
+  return listenWithNode(forward, setup);
 }

@@ -1,7 +1,7 @@
 /** Each job with this package. `serve` and `handler` run the same functions. */
 import { Client, JsonDocument, type Message, type Request, Response, WebApplicationError } from 'entity-stream';
-import { type Job, PEEK_SIZE } from '../scenarios.ts';
-import { findUsage, found, IDLE_TIMEOUT, type Orders } from './contender.ts';
+import { PEEK_SIZE } from '../scenarios.ts';
+import { findUsage, found, IDLE_TIMEOUT, type Orders, type Setup } from './contender.ts';
 
 type Respond = (request: Request) => Promise<Response>;
 
@@ -30,11 +30,12 @@ async function checkForm(copy: Message): Promise<void> {
   found(`${album} ${size}`);
 }
 
-export function responderOf(job: Job, origin: URL): Respond {
-  const upstream = new Client(origin, { idleTimeout: IDLE_TIMEOUT });
+export function responderOf({ job, origin, back }: Setup): Respond {
+  const upstream = new Client(origin, { idleTimeout: IDLE_TIMEOUT, http2: back === 'h2' });
   switch (job) {
     case 'forward':
     case 'tunnel':
+    default:
     case 'compress':
       return (request) => upstream.forward(request);
     case 'tap':
@@ -62,6 +63,12 @@ export function responderOf(job: Job, origin: URL): Respond {
         await request.bufferEntity();
         found((await request.readEntity(JsonDocument)).get('tenant'));
         return upstream.forward(request);
+      };
+    case 'edit':
+      return async (request) => {
+        const entity = await request.readEntity(JsonDocument);
+        entity.delete('tenant');
+        return upstream.forward(request, { entity });
       };
     case 'rewrite':
       return async (request) => {

@@ -1,13 +1,14 @@
 import { ChunkPool, serve } from 'entity-stream';
-import type { Job } from '../scenarios.ts';
-import { IDLE_TIMEOUT, JSON_LIMIT } from './contender.ts';
+import { IDLE_TIMEOUT, JSON_LIMIT, type Setup } from './contender.ts';
 import { responderOf } from './ours.ts';
 
 export const pool: ChunkPool = ChunkPool.shared;
 
-export async function listen(job: Job, origin: URL, path?: string): Promise<number> {
-  const server = await serve(responderOf(job, origin), {
+export async function listen(setup: Setup): Promise<number> {
+  const { job, front, credentials, path } = setup;
+  const server = await serve(responderOf(setup), {
     socketPath: path,
+    tls: front && credentials,
     keepAliveTimeout: IDLE_TIMEOUT,
     maxEntitySize: JSON_LIMIT,
     compress: job === 'compress',

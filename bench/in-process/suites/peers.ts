@@ -5,7 +5,7 @@ import { finished } from 'node:stream/promises';
 import { JsonDocument, Response } from 'entity-stream';
 import getRawBody from 'raw-body';
 import { Dispatcher } from 'undici';
-import { type Body, jsonBody, KIB, SIZES, TENANT } from '../../shared/bodies.ts';
+import { type Body, jsonBody, KIB, SIZES } from '../../shared/bodies.ts';
 import type { Contender, Group, Use } from '../contender.ts';
 import { formatBytes } from '../../report/format.ts';
 import { speedTable, type Suite, type Table } from '../table.ts';
@@ -146,20 +146,37 @@ export function peerGroup(task: Task, body: Body): Group {
   return { label: formatBytes(body.size), bytes: body.size, contenders };
 }
 
-function fieldGroup({ size, pieces, headers }: Body): Group {
+interface Orders {
+  tenant: string;
+  orders: unknown[];
+}
+
+/** `read` beside `JSON.parse`, whose value `pick` takes the same results from. */
+function jsonGroup(
+  { size, pieces, headers, text }: Body,
+  name: string,
+  read: (response: Response, use: Use) => Promise<void>,
+  pick: (value: Orders) => unknown[],
+): Group {
   const runs: Record<string, Contender['run']> = {
-    async JsonDocument(use) {
+    async [name](use) {
       const response = Response.from(pieces, { headers });
-      use((await response.readEntity(JsonDocument)).get('tenant'));
+      await read(response, use);
       response.close();
     },
     'JSON.parse'(use) {
       const bytes = pieces.length === 1 ? pieces[0]! : Buffer.concat(pieces);
-      return Promise.resolve(use((JSON.parse(bytes.toString()) as { tenant: string }).tenant));
+      return Promise.resolve(pick(JSON.parse(bytes.toString()) as Orders).forEach((result) => use(result)));
     },
   };
-  const contenders = Object.entries(runs).map(([name, run]) => ({ name, run, expected: [TENANT] }));
+  const expected = pick(JSON.parse(text) as Orders);
+  const contenders = Object.entries(runs).map(([name, run]) => ({ name, run, expected }));
   return { label: formatBytes(size), bytes: size, contenders };
+}
+
+function fieldGroup(size: number): Group {
+  const read = async (response: Response, use: Use) => use((await response.readEntity(JsonDocument)).get('tenant'));
+  return jsonGroup(jsonBody(size), 'JsonDocument', read, ({ tenant }) => [tenant]);
 }
 
 export function peers(): Suite {
@@ -172,7 +189,7 @@ export function peers(): Suite {
   return {
     tables: [
       table('json', 'Parse a body as JSON', at('json', KIB, 64 * KIB)),
-      table('field', 'Get one field of a JSON body', () => SIZES.map((size) => fieldGroup(jsonBody(size)))),
+      table('field', 'Get one field of a JSON body', () => SIZES.map(fieldGroup)),
       table('text', 'Read an ASCII body as text', at('text', KIB, 64 * KIB)),
       table('unicode', 'Read a body with other scripts as text', () => [
         peerGroup('text', jsonBody(64 * KIB, 'Zürich 東京')),

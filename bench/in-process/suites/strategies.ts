@@ -1,103 +1,133 @@
-/** Cache, buffer, stream raw, preview or tap? */
-import { ChunkPool, Response } from 'entity-stream';
-import { type Body, jsonBody, MIB, SIZES } from '../../shared/bodies.ts';
-import type { Contender, Group, Use } from '../contender.ts';
+/** Cache, buffer, spill, stream raw, preview or tap? */
+import { ChunkPool, JsonDocument, Response } from 'entity-stream';
+import { type Body, jsonBody, MIB, SIZES, TENANT } from '../../shared/bodies.ts';
 import { formatBytes } from '../../report/format.ts';
-import { speedTable, type Suite, type Table } from '../table.ts';
+import type { Group, Use } from '../contender.ts';
+import { speedTable, stallTable, type Suite, type Table } from '../table.ts';
 import type { Upstream } from '../upstream.ts';
 
 const SEVERAL = 3;
 const PREVIEW_SIZE = 256;
 
 type Receive = () => Response | Promise<Response>;
-type Source = (body: Body, pool: ChunkPool) => Receive;
-type Strategy = (receive: Receive, times: number, use: Use) => Promise<void>;
+type Source = (size: number, body: () => Body, pool: ChunkPool) => Receive;
 
-const caching: Strategy = async (receive, times, use) => {
-  const response = await receive();
-  use(await response.readEntity(Object));
-  for (let i = 1; i < times; i++) use(response.getEntity());
-  response.close();
-};
+interface Strategy {
+  /** Uses the body of one answer `times` times. */
+  run(response: Response, use: Use, times: number, pool: ChunkPool): Promise<void>;
+  /** What one use gives. */
+  gives(body: Body): unknown[];
+  /** Whether each use needs an answer of its own. */
+  fetchesAgain?: boolean;
+}
 
-const buffering: Strategy = async (receive, times, use) => {
-  const response = await receive();
-  await response.bufferEntity();
-  for (let i = 0; i < times; i++) use(await response.readEntity(Object));
-  response.close();
-};
+const value = ({ text }: Body): unknown[] => [JSON.parse(text)];
 
-const raw: Strategy = async (receive, times, use) => {
-  for (let i = 0; i < times; i++) {
-    const response = await receive();
-    await response.stream().forEachChunk(use);
-    response.close();
-  }
-};
+const STRATEGIES = {
+  caching: {
+    gives: value,
+    async run(response, use, times) {
+      use(await response.readEntity(Object));
+      for (let i = 1; i < times; i++) use(response.getEntity());
+    },
+  },
+  buffering: {
+    gives: value,
+    async run(response, use, times) {
+      await response.bufferEntity();
+      for (let i = 0; i < times; i++) use(await response.readEntity(Object));
+    },
+  },
+  raw: {
+    gives: ({ bytes }) => [bytes],
+    fetchesAgain: true,
+    run: (response, use) => response.stream().forEachChunk(use),
+  },
+  preview: {
+    gives: ({ bytes }) => [bytes.subarray(0, PREVIEW_SIZE), bytes],
+    async run(response, use) {
+      use(await response.preview((copy) => copy.stream().readExactly(PREVIEW_SIZE)));
+      await response.stream().forEachChunk(use);
+    },
+  },
+  tap: {
+    gives: ({ bytes, size }) => [bytes, size],
+    async run(response, use) {
+      let count = 0;
+      let counting: Promise<void> | undefined;
+      response.tap((copy) => (counting = copy.stream().forEachChunk((chunk) => void (count += chunk.length))));
+      await response.stream().forEachChunk(use);
+      await counting;
+      use(count);
+    },
+  },
+  'buffering unparsed': {
+    gives: ({ bytes }) => [bytes],
+    async run(response, use, times) {
+      await response.bufferEntity();
+      for (let i = 0; i < times; i++) await response.stream().forEachChunk(use);
+    },
+  },
+  JsonDocument: {
+    gives: () => [TENANT],
+    run: async (response, use) => use((await response.readEntity(JsonDocument)).get('tenant')),
+  },
+} satisfies Record<string, Strategy>;
 
-const preview: Strategy = async (receive, _times, use) => {
-  const response = await receive();
-  use(await response.preview((copy) => copy.stream().readExactly(PREVIEW_SIZE)));
-  await response.stream().forEachChunk(use);
-  response.close();
-};
+type Name = keyof typeof STRATEGIES;
 
-const tap: Strategy = async (receive, _times, use) => {
-  const response = await receive();
-  let count = 0;
-  let counting: Promise<void> | undefined;
-  response.tap((copy) => (counting = copy.stream().forEachChunk((chunk) => void (count += chunk.length))));
-  await response.stream().forEachChunk(use);
-  await counting;
-  use(count);
-  response.close();
-};
+const BASIC: Name[] = ['caching', 'buffering', 'raw'];
+const LOOKING: Name[] = ['preview', 'tap'];
+const KEEPING: Name[] = ['buffering unparsed'];
 
-function group(source: Source, size: number, times: number): Group {
-  const body = jsonBody(size);
-  const value: unknown = JSON.parse(body.text);
-  const contender = (name: string, strategy: Strategy, results: unknown[]): Contender => {
+function group(source: Source, size: number, times: number, names: Name[]): Group {
+  let made: Body | undefined;
+  const body = (): Body => (made ??= jsonBody(size));
+  const contenders = names.map((name) => {
+    const strategy: Strategy = STRATEGIES[name];
     const pool = new ChunkPool();
-    const receive = source(body, pool);
-    return {
-      name,
-      pool,
-      run: (use) => strategy(receive, times, use),
-      expected: Array.from({ length: times }, () => results).flat(),
-    };
-  };
-  const contenders = [
-    contender('caching', caching, [value]),
-    contender('buffering', buffering, [value]),
-    contender('raw', raw, [body.bytes]),
-  ];
-  if (times === 1) {
-    contenders.push(contender('preview', preview, [body.bytes.subarray(0, PREVIEW_SIZE), body.bytes]));
-    contenders.push(contender('tap', tap, [body.bytes, size]));
-  }
+    const receive = source(size, body, pool);
+    async function run(use: Use): Promise<void> {
+      for (let left = strategy.fetchesAgain ? times : 1; left > 0; left--) {
+        const response = await receive();
+        await strategy.run(response, use, times, pool);
+        response.close();
+      }
+    }
+    return { name, pool, run, expected: () => Array.from({ length: times }, () => strategy.gives(body())).flat() };
+  });
   return { label: formatBytes(size), bytes: size, contenders };
 }
 
-export function strategies(upstream: Upstream): Suite {
-  const memory: Source = ({ pieces, headers }, pool) => {
+/** @param large - The size of the body whose stalls are measured. */
+export function strategies(upstream: Upstream, large = 16 * MIB): Suite {
+  const memory: Source = (_size, body, pool) => {
+    const { pieces, headers } = body();
     return () => Response.from(pieces, { headers, pool });
   };
-  const socket: Source = ({ size }, pool) => {
+  const socket: Source = (size, _body, pool) => {
     const client = upstream.client(pool);
     const request = { path: `/json/${size}` };
     return () => client.request(request);
   };
-  const table = (id: string, title: string, source: Source, times: number): Table =>
-    speedTable('speed', { id: `strategies-${id}`, title, heads: ['strategy', 'body'] }, () =>
+  const heads = ['strategy', 'body'] as const;
+  const table = (id: string, title: string, source: Source, times: number, names: Name[]): Table =>
+    speedTable('speed', { id: `strategies-${id}`, title, heads }, () =>
       // In memory, a larger body shows nothing but the speed of JSON.parse.
-      SIZES.filter((size) => source === socket || size < MIB).map((size) => group(source, size, times)),
+      SIZES.filter((size) => source === socket || size < MIB).map((size) => group(source, size, times, names)),
     );
   return {
     tables: [
-      table('memory-once', 'A JSON body in memory, needed once', memory, 1),
-      table('memory-several', `A JSON body in memory, needed ${SEVERAL} times`, memory, SEVERAL),
-      table('socket-once', 'A JSON body from a socket, needed once', socket, 1),
-      table('socket-several', `A JSON body from a socket, needed ${SEVERAL} times`, socket, SEVERAL),
+      table('memory-once', 'A JSON body in memory, needed once', memory, 1, [...BASIC, ...LOOKING]),
+      table('memory-several', `A JSON body in memory, needed ${SEVERAL} times`, memory, SEVERAL, BASIC),
+      table('socket-once', 'A JSON body from a socket, needed once', socket, 1, [...BASIC, ...LOOKING, ...KEEPING]),
+      table('socket-several', `A JSON body from a socket, needed ${SEVERAL} times`, socket, SEVERAL, [
+        ...BASIC,
+        ...KEEPING,
+      ]),
+      stallTable({ id: 'strategies-socket-stalls', title: 'A large JSON body from a socket', heads }, () =>
+        group(socket, large, 1, Object.keys(STRATEGIES) as Name[]),
+      ),
     ],
     notes: `
 - caching parses once and gives the same object each time. The bytes are gone,
@@ -108,6 +138,11 @@ export function strategies(upstream: Upstream): Suite {
   even looked at. Needed several times, the body is fetched again each time.
 - preview reads the first ${PREVIEW_SIZE} bytes ahead, and tap counts the bytes beside the
   reader. With both, the whole body then streams as it does with raw.
+- buffering unparsed keeps the bytes in memory and lends them as raw does.
+  spilling does that from a temporary file, to which it is forced at any size.
+- JsonDocument gets one field, and jsonValues gives every record.
+- A stall is the time between two turns of the event loop, in which no other
+  request is served. The figure is the median of each round's longest.
 - An operation is one body with all its uses, and MB/s counts the body once.
   From a socket it is a whole request through Client, one at a time, to a
   node:http server in another process.

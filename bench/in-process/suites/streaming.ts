@@ -6,16 +6,16 @@ import type { StreamMethods } from '../stream-process.ts';
 import type { Run, Suite } from '../table.ts';
 import type { Upstream } from '../upstream.ts';
 
-const SIZE = 2 * 2 ** 30;
+const SIZES = { forEachChunk: 2 ** 31, 'for await': 2 ** 31 };
 
 async function measure({ origin }: Upstream, { wants, announce }: Run): Promise<Figures> {
   const rows: StreamRow[] = [];
-  const group = formatBytes(SIZE);
-  for (const name of ['forEachChunk', 'for await']) {
+  for (const [name, size] of Object.entries(SIZES)) {
+    const group = formatBytes(size);
     if (!wants(group, name)) continue;
     announce(name);
     const reader = new Remote<StreamMethods>('anywhere', new URL('../stream-process.js', import.meta.url));
-    rows.push({ ...(await reader.call('stream', origin, SIZE, name)), group, name });
+    rows.push({ ...(await reader.call('stream', origin, size, name)), group, name });
     await stop(reader.child);
   }
   return { kind: 'stream', rows };
@@ -29,6 +29,6 @@ export function streaming(upstream: Upstream): Suite {
 - Each row is one run in a new process, with no forced collection. The length
   and both ends of every chunk are checked on the way.
 - forEachChunk lends pooled memory. for await gives copies, which wait for the
-  collector.`,
+  collector. spillUpTo buffers all of the body, and forEachChunk then reads it.`,
   };
 }

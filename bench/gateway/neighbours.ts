@@ -1,0 +1,48 @@
+/** Times small requests, which arrive at a fixed rate, while large bodies move through the same gateway. */
+import { latencyOf } from './figures.ts';
+import type { NeighbourResult } from './results.ts';
+import { FIXED_RATE_STRETCH, type Rig, step, variantsOf } from './rig.ts';
+import { labelOf, type Neighbour } from './scenarios.ts';
+
+const SMALL = 'download-1KiB';
+const SMALL_A_SECOND = 1000;
+const LARGE_AT_ONCE = 2;
+
+export async function measureNeighbour(rig: Rig, neighbour: Neighbour): Promise<NeighbourResult> {
+  const { name, title, job } = neighbour;
+  const { rounds, connections, warmUp, largeMiB } = rig.options;
+  const seconds = rig.options.seconds * FIXED_RATE_STRETCH;
+  const entrants = [];
+  for (const variant of variantsOf(neighbour.contenders, true)) {
+    const isNginx = variant.name === 'nginx';
+    const [small, large] = await step(variant.name, warmUp, () => rig.pair(variant, isNginx ? 'forward' : job));
+    await rig.load.call('open', small!.port, SMALL, connections);
+    const bodies = `large-${isNginx ? neighbour.plain : neighbour.large}-${largeMiB}`;
+    await rig.largeLoad.call('open', large!.port, bodies, LARGE_AT_ONCE);
+    entrants.push({ ...variant, small: small!, large: large!, latencies: [] as number[][], bodies: 0, seconds: 0 });
+  }
+
+  // The first pass is the warm-up.
+  for (let pass = 0; pass <= rounds; pass++) {
+    await rig.inTurns(name, entrants, pass, async (entrant) => {
+      const [moved, latencies] = await Promise.all([
+        rig.largeLoad.call('closedLoop', entrant.large.port, seconds),
+        rig.load.call('openLoop', entrant.small.port, seconds, SMALL_A_SECOND),
+      ]);
+      if (pass === 0) return;
+      entrant.latencies.push(latencies);
+      entrant.bodies += moved.latencies.length;
+      entrant.seconds += moved.seconds;
+    });
+  }
+  await Promise.all([rig.load.call('closeAll'), rig.largeLoad.call('closeAll')]);
+
+  const contenders = entrants.map(({ name, isTuned, latencies, bodies, seconds }) => ({
+    name,
+    label: labelOf(name, job),
+    isTuned,
+    small: latencyOf(latencies.flat()),
+    largePerSecond: bodies / seconds,
+  }));
+  return { name, title: `${title}, ${largeMiB} MiB`, contenders };
+}

@@ -1,1 +1,0 @@
-import './in-process/main.ts';

@@ -1,1 +1,0 @@
-export { formatBytes, progress } from './report/format.ts';
