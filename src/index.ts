@@ -51,6 +51,7 @@ export { XmlElementProvider, xmlProvider } from './providers/xml.ts';
 
 export type { TapOptions } from './message/looking/looking.ts';
 export { type EntityOptions, Message } from './message/message.ts';
+export type { RequestTls } from './message/downstream.ts';
 export { Part } from './message/part.ts';
 export { Request, type RequestOptions } from './message/request.ts';
 export { ResponseBuilder } from './message/response-builder.ts';

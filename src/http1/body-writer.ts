@@ -10,12 +10,12 @@ import { descriptorOf, writeDirect, writePiecesDirect } from './direct-write.ts'
  */
 export const MAX_JOINED = 12 * 1024;
 
-const LAST_CHUNK = '0\r\n\r\n';
-
 /** The text of a head, and whether it announces chunks. */
 export interface FramedHead {
   readonly text: string;
   readonly isChunked: boolean;
+  /** Gives the names and values that follow the last chunk. */
+  readonly trailers?: (() => readonly string[]) | undefined;
 }
 
 /** Who has a body written, and hears how that goes. */
@@ -43,9 +43,9 @@ export function isSmallAndWhole(body: Channel): boolean {
 /** Writes a message in one piece if its body is absent, or small and whole, and says whether it did. */
 export function writeWhole(body: Channel | undefined, socket: Socket, owner: Pick<BodyOwner, 'frameHead'>): boolean {
   if (body !== undefined && (body.busy || !isSmallAndWhole(body))) return false;
-  const { text, isChunked } = owner.frameHead();
+  const { text, isChunked, trailers } = owner.frameHead();
   try {
-    if (isChunked) writeSmall(socket, text + asChunk(takeAsText(body!)) + LAST_CHUNK);
+    if (isChunked) writeSmall(socket, text + asChunk(body ? takeAsText(body) : '') + lastChunk(trailers));
     else writeSmall(socket, text, body);
   } catch (error) {
     socket.destroy(error as Error);
@@ -78,6 +78,13 @@ function asChunk(bytes: string): string {
   return bytes === '' ? '' : `${bytes.length.toString(16)}\r\n${bytes}\r\n`;
 }
 
+function lastChunk(trailers: FramedHead['trailers']): string {
+  const fields = trailers?.() ?? [];
+  let text = '0\r\n';
+  for (let i = 0; i < fields.length; i += 2) text += `${fields[i]}: ${fields[i + 1]}\r\n`;
+  return `${text}\r\n`;
+}
+
 export function takeAsText(body: Channel): string {
   return decodeQueued(body, latin1);
 }
@@ -94,6 +101,7 @@ export class BodyWriter extends Pipe<Socket> {
   /** The rest of the head. It is absent until the head has been asked for. */
   #dueText: string | undefined;
   #isChunked = false;
+  #trailers: FramedHead['trailers'];
 
   constructor(body: Channel, socket: Socket, owner: BodyOwner) {
     super(body, socket, socket);
@@ -143,7 +151,7 @@ export class BodyWriter extends Pipe<Socket> {
 
   protected ended(): void {
     const head = this.#takeHead();
-    this.#writeText(this.#isChunked ? head + LAST_CHUNK : head);
+    this.#writeText(this.#isChunked ? head + lastChunk(this.#trailers) : head);
     this.isRunning = false;
     this.#owner.bodyWritten();
   }
@@ -184,6 +192,7 @@ export class BodyWriter extends Pipe<Socket> {
     if (this.#dueText === undefined) {
       const head = this.#owner.frameHead();
       this.#isChunked = head.isChunked;
+      this.#trailers = head.trailers;
       this.#dueText = head.text;
     }
     const text = this.#dueText;

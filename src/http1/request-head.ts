@@ -60,7 +60,7 @@ export function isHandshake(
   );
 }
 
-function checkTarget(method: string, target: string): void {
+export function checkTarget(method: string, target: string): void {
   if (method === 'CONNECT') throw refuseRequest(501, 'asks to CONNECT, which this server does not do');
   const isValid = target.startsWith('/') || (target === '*' ? method === 'OPTIONS' : ABSOLUTE_TARGET.test(target));
   if (!isValid) throw refuseRequest(400, 'has a target that is neither a path nor a URL', target);
@@ -84,7 +84,7 @@ function lengthOf({ contentLength, transferEncoding }: ScannedHead, isHttp10: bo
 }
 
 /** Whether the client waits to be asked for the body. No other expectation can be met. */
-function checkExpectation(expect: string | undefined): boolean {
+export function checkExpectation(expect: string | undefined): boolean {
   if (expect === undefined) return false;
   if (hasToken(expect, '100-continue')) return true;
   throw refuseRequest(417, 'has an expectation other than 100-continue', expect);

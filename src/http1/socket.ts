@@ -12,6 +12,7 @@ export function afterWrites(socket: Socket, done: (error?: Error | null) => void
 interface Handle {
   readonly fd?: number;
   readonly bytesRead?: number;
+  readonly bytesWritten?: number;
   readonly writeQueueSize?: number;
   readonly _parent?: Handle;
   close?: unknown;

@@ -58,10 +58,14 @@ export function sendHead<T>(head: OutgoingHttpHeaders, send: (head: OutgoingHttp
     return send(head);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ERR_HTTP2_HEADER_SINGLE_VALUE') throw error;
-    // node:http2 has a private list of names that it will not repeat. Joined, they mean the same (RFC 9110, 5.3).
-    for (const [name, value] of Object.entries(head)) {
-      if (Array.isArray(value) && name !== 'set-cookie') head[name] = value.join(name === 'cookie' ? '; ' : ', ');
-    }
-    return send(head);
+    return send(withJoinedRepeats(head));
   }
+}
+
+/** Changes `head`. node:http2 has a private list of names that it will not repeat, and joined they mean the same. */
+export function withJoinedRepeats(head: OutgoingHttpHeaders): OutgoingHttpHeaders {
+  for (const [name, value] of Object.entries(head)) {
+    if (Array.isArray(value) && name !== 'set-cookie') head[name] = value.join(name === 'cookie' ? '; ' : ', ');
+  }
+  return head;
 }

@@ -30,6 +30,7 @@ export interface StreamListener extends Containable {
  * `null` again once the stream is `closed`. The pieces never enter the Readable's own queue.
  */
 export class StreamReader implements Source {
+  firstByteWait: number | undefined;
   readonly #stream: Http2Stream;
   readonly #channel: Channel | undefined;
   readonly #listener: StreamListener;

@@ -77,12 +77,21 @@ export function isOnePiece(body: Channel): boolean {
   return buffer.frontChunk === undefined && buffer.front(Infinity).length === buffer.length;
 }
 
-/** Writes a body that {@link isOnePiece}, and ends that side of the stream. */
-export function endWith(stream: Http2Stream, body: Channel): void {
-  const bytes = body.buffer.front(Infinity);
-  body.advance(bytes.length);
-  body.finish(0);
-  if (!stream.writableEnded) stream.end(bytes);
+/** Writes a body that {@link isOnePiece}, if there is any, and ends that side of the stream. */
+export function endWith(stream: Http2Stream, body: Channel | undefined): void {
+  const bytes = body?.buffer.front(Infinity);
+  body?.advance(bytes!.length);
+  body?.finish(0);
+  if (!stream.writableEnded) stream.end(bytes?.length ? bytes : undefined);
+}
+
+/**
+ * Calls `sent` when all that was written to a stream has left, whether or not the peer has ended its side. The stream of
+ * a HEAD request is finished from the start.
+ */
+export function whenSent(stream: Http2Stream, sent: () => void): void {
+  if (stream.writableFinished) queueMicrotask(sent);
+  else stream.once('finish', sent);
 }
 
 /** Sends `fields()`, which may be none, after the body of a stream whose head was sent with `waitForTrailers`. */

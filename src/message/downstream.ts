@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import type { EventEmitter } from 'node:events';
 import { WebApplicationError } from '../base/errors.ts';
 
@@ -16,12 +17,24 @@ export interface DownstreamConnection extends EventEmitter {
   readonly destroyed: boolean;
 }
 
+/** What TLS knows of the client of a request. */
+export interface RequestTls {
+  /** The name that the client asked for in its handshake (SNI), if any. */
+  readonly servername: string | undefined;
+  /** Whether the client has shown a certificate that was verified. */
+  readonly authorized: boolean;
+  /** That certificate. One that was not verified is not given. */
+  readonly certificate: X509Certificate | undefined;
+}
+
 /** The client that a request came from. */
 export interface Downstream {
   readonly address: string | undefined;
   readonly secure: boolean;
   /** Whether the peer is one of the proxies that `trustProxy` names. */
   readonly isTrusted?: boolean | undefined;
+  readonly clientAddress?: string | undefined;
+  readonly tls?: RequestTls | undefined;
   /** Absent where the host does not show it. */
   readonly connection?: DownstreamConnection | undefined;
   /** Aborts when the client leaves before its answer is out. It is made when it is first read. */

@@ -4,7 +4,7 @@ import { parseCookies } from '../headers/cookies.ts';
 import { HeaderMap, type HeaderSource } from '../headers/header-map.ts';
 import { isToken } from '../headers/list.ts';
 import type { ByteSource } from '../stream/sources.ts';
-import type { Downstream } from './downstream.ts';
+import type { Downstream, RequestTls } from './downstream.ts';
 import { CopyDownstream } from './looking/copy.ts';
 import type { Entity } from './entity.ts';
 import { Message, receivedEntity } from './message.ts';
@@ -76,6 +76,26 @@ export class Request extends Message {
   /** The address of the peer, which behind a load balancer is the balancer's. A unix socket and fetch give none. */
   get remoteAddress(): string | undefined {
     return this.#downstream?.address;
+  }
+
+  /**
+   * The IP address of the client: the peer's, or the last one in `X-Forwarded-For` that `trustProxy` does not name if it
+   * names the peer. It is `undefined` where that cannot be read.
+   */
+  get clientAddress(): string | undefined {
+    return this.#downstream?.clientAddress;
+  }
+
+  /**
+   * What TLS knows of the client, or `undefined` without TLS.
+   *
+   * @example
+   * ```ts
+   * if (request.tls?.certificate?.subject !== 'CN=billing') throw new WebApplicationError(403);
+   * ```
+   */
+  get tls(): RequestTls | undefined {
+    return this.#downstream?.tls;
   }
 
   /** @internal */

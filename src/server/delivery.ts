@@ -147,7 +147,8 @@ export class Delivery implements ResponderListener {
     // Its client waits for the head to know that it is connected.
     const isSilent = body !== undefined && body.firstByteWait > 0 && body.received === 0;
     if (isSilent && EVENT_STREAM.test(wire.headers.get('content-type') ?? '')) bindSource(body, this.context, 0);
-    this.outgoing = { status, reason: givenReason, wire, body, isBuilt: response.built !== undefined, tunnel };
+    const isBuilt = response.built !== undefined;
+    this.outgoing = { status, reason: givenReason, wire, body, isBuilt, tunnel, message: response };
     this.#responder.write(this.outgoing);
   }
 

@@ -5,6 +5,7 @@ import type { Request } from '../message/request.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../message/settings.ts';
 import { mediaTypesOf } from '../providers/providers.ts';
 import { statusOf } from './problems.ts';
+import { TrustedProxies } from './trust.ts';
 
 /** How {@link serve} and {@link handler} read requests and write answers. */
 export interface HandlerOptions extends MessageOptions {
@@ -14,6 +15,11 @@ export interface HandlerOptions extends MessageOptions {
   consumes?: readonly string[] | undefined;
   /** Whether to compress answers of text, JSON, XML or JavaScript, as `Accept-Encoding` allows. The default is false. */
   compress?: boolean | undefined;
+  /**
+   * The addresses and CIDR ranges of the proxies in front, whose `X-Forwarded-*` headers are believed. `'unix'` stands
+   * for every peer of a listener on a unix socket. The default is none.
+   */
+  trustProxy?: readonly string[] | undefined;
   /** Hears of every error that is answered or cuts the answer. The default logs those from 500 up. */
   onError?: ((error: unknown, request: Request) => void) | undefined;
   /** Called once for each request, when its answer is out or its client has left. It suits an access log. */
@@ -45,6 +51,7 @@ export interface Policy {
 
 /** The application's function and its {@link HandlerOptions}, checked and with their defaults. */
 export interface Application extends Policy {
+  readonly proxies: TrustedProxies | undefined;
   readonly respond: (request: Request) => unknown;
   readonly report: (error: unknown, request: Request) => void;
   readonly onFinish: ((finished: FinishedRequest) => void) | undefined;
@@ -57,12 +64,13 @@ export function policyOf(options: MessageOptions & Pick<HandlerOptions, 'produce
 
 export function applicationOf(respond: Application['respond'], options: HandlerOptions): Application {
   const policy = policyOf(options);
-  const { onFinish, compress = false } = options;
+  const { onFinish, trustProxy, compress = false } = options;
   const consumes = options.consumes && mediaTypesOf(options.consumes);
   return {
     ...policy,
     compress: checkType('compress', compress, 'boolean'),
     respond: consumes ? only(consumes, policy.settings.defaultMediaType, respond) : respond,
+    proxies: trustProxy === undefined ? undefined : new TrustedProxies(trustProxy),
     report: reporterOf(options.onError),
     onFinish: onFinish === undefined ? undefined : logFailuresOf(checkType('onFinish', onFinish, 'function')),
   };

@@ -2,8 +2,10 @@
 import type { WebApplicationError } from '../base/errors.ts';
 import type { TunnelEnd } from '../http1/tunnel.ts';
 import type { DownstreamConnection } from '../message/downstream.ts';
+import { allowsEntity, type Response } from '../message/response.ts';
 import type { Wire } from '../message/writing.ts';
 import type { Channel } from '../stream/channel.ts';
+import type { Peer } from './peer.ts';
 
 /** A response as it goes out. */
 export interface OutgoingResponse {
@@ -17,6 +19,18 @@ export interface OutgoingResponse {
   readonly isBuilt: boolean;
   /** For a 101, the upstream's end of the tunnel that follows it. */
   readonly tunnel: TunnelEnd | undefined;
+  /** What knows its trailers. */
+  readonly message: Pick<Response, 'mayHaveTrailers' | 'trailersToSend'>;
+}
+
+/** Whether trailers may follow an answer whose head is about to go out. */
+export function mayHaveTrailers({ status, body, message }: OutgoingResponse, isHead: boolean): boolean {
+  return message.mayHaveTrailers(body) && !isHead && allowsEntity(status);
+}
+
+/** The names and values that follow an answer whose body has ended. */
+export function trailersOf({ wire, message }: OutgoingResponse): readonly string[] {
+  return message.trailersToSend(wire.uncompressed !== undefined);
 }
 
 /**
@@ -32,8 +46,7 @@ export interface Responder {
   readonly isHead: boolean;
   /** Whether the request is a WebSocket handshake, so that the answer may open a tunnel. */
   readonly offersTunnel: boolean;
-  readonly address: string | undefined;
-  readonly secure: boolean;
+  readonly peer: Peer;
   readonly connection: DownstreamConnection | undefined;
   /** Whether the client can no longer be answered. */
   readonly hasLeft: boolean;
@@ -45,6 +58,8 @@ export interface Responder {
   requestHeader(name: string): string | undefined;
   /** Called once, before anything is written. */
   listen(listener: ResponderListener): void;
+  /** Hears that the application's function has returned or thrown. */
+  returned?(): void;
   /** Starts to write. The head goes out with the first bytes, so a failure until then can still be answered. */
   write(response: OutgoingResponse): void;
   /** Lets go of the body that is being written, if any. */

@@ -1,5 +1,6 @@
 import { ProcessingError } from '../base/errors.ts';
-import { clientGone, type Downstream, type DownstreamConnection, type UpstreamRequest } from '../message/downstream.ts';
+import type { Downstream, DownstreamConnection, RequestTls, UpstreamRequest } from '../message/downstream.ts';
+import { clientGone } from '../message/downstream.ts';
 import type { Entity } from '../message/entity.ts';
 import type { Request } from '../message/request.ts';
 import { ResponseBuilder } from '../message/response-builder.ts';
@@ -51,11 +52,23 @@ export class Transaction implements Downstream, Sender {
   // What the request and its upstream requests ask.
 
   get address(): string | undefined {
-    return this.#responder.address;
+    return this.#responder.peer.address;
   }
 
   get secure(): boolean {
-    return this.#responder.secure;
+    return this.tls !== undefined;
+  }
+
+  get tls(): RequestTls | undefined {
+    return this.#responder.peer.tls;
+  }
+
+  get isTrusted(): boolean {
+    return this.#responder.peer.isTrusted;
+  }
+
+  get clientAddress(): string | undefined {
+    return this.#responder.peer.clientAddress(this.#responder.requestHeader('x-forwarded-for'));
   }
 
   get connection(): DownstreamConnection | undefined {
@@ -117,13 +130,17 @@ export class Transaction implements Downstream, Sender {
     } catch (error) {
       this.#delivery.fail(error);
     }
-    this.#hasReturned = true;
-    this.#releaseIfOver();
+    this.#returned();
   }
 
   #fail(error: unknown): void {
     this.#delivery.fail(error);
+    this.#returned();
+  }
+
+  #returned(): void {
     this.#hasReturned = true;
+    this.#responder.returned?.();
     this.#releaseIfOver();
   }
 

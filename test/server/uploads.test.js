@@ -49,7 +49,6 @@ for (const style of [...Object.keys(STYLES), 'serve', 'serve-fallback']) {
         });
       }
 
-      if (!(style in STYLES)) return;
       test(`gets its ${status} on http2, and its stream ends`, async (t) => {
         const { upload, answer } = (await gateway(t, { protocol: 'http2', style, ...setup })).open('/', {
           method: 'POST',
@@ -69,12 +68,12 @@ for (const host of HOSTS) {
   const { protocol } = host;
   describe(host.name, () => {
     test('what is discarded of an endless upload is bounded', async (t) => {
-      const { open, connect, sockets, server } = await gateway(t, { ...host, options: { consumes: ['text/xml'] } });
+      const { open, connect, sockets } = await gateway(t, { ...host, options: { consumes: ['text/xml'] } });
       if (protocol === 'http2') {
         const { upload, answer } = open('/', { method: 'POST' });
-        flood(upload, 1 << 30);
-        const [req] = await once(server, 'request');
-        await once(req.stream, 'close');
+        const source = flood(upload, 1 << 30);
+        await eventually(() => upload.closed);
+        assert.ok((await source.stalled()) < 34 * MIB);
         assert.equal((await answer).status, 415);
       } else {
         const raw = connect();

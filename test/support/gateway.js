@@ -18,7 +18,7 @@ const hostsOf = (style, protocols) =>
 /** `serve`, also with the fallback that it takes where Node does not let it move a socket's handle. */
 export const SERVE_HOSTS = [...hostsOf('serve', ['http', 'https']), ...hostsOf('serve-fallback', ['http'])];
 /** Every way to run an application's function. Each is a part of the setup of {@link gateway}. */
-export const HOSTS = [...hostsOf('handler', PROTOCOLS), ...SERVE_HOSTS];
+export const HOSTS = [...hostsOf('handler', PROTOCOLS), ...SERVE_HOSTS, ...hostsOf('serve', ['http2'])];
 export const HTTP1_HOSTS = HOSTS.filter(({ protocol }) => protocol !== 'http2');
 /** Those, and `send` in a framework. */
 export const HOSTS_AND_SEND = [...HOSTS, ...hostsOf('send', PROTOCOLS)];
@@ -97,6 +97,7 @@ async function startNode(t, { protocol, style, event, listener }, route, options
 async function startServe(t, { protocol, style }, route, options) {
   const server = await serveRequests(route, {
     ...(protocol === 'https' && { tls: TLS_SERVER }),
+    http2: protocol === 'http2',
     ...(style === 'serve-fallback' && { [KEEP_HANDLES]: true }),
     ...options,
   });

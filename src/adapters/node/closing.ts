@@ -1,8 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
-import type { Readable, Writable } from 'node:stream';
+import type { Readable } from 'node:stream';
 import type { DownstreamConnection } from '../../message/downstream.ts';
 import { watchClose } from '../../base/watchers.ts';
+import { Peer } from '../../server/peer.ts';
+import type { TrustedProxies } from '../../server/trust.ts';
 
 /** A request of `node:http`, or of the compatibility API of `node:http2`. */
 export type NodeRequest = IncomingMessage | Http2ServerRequest;
@@ -10,6 +12,11 @@ export type NodeRequest = IncomingMessage | Http2ServerRequest;
 /** The client's connection: a socket, or an HTTP/2 session. */
 export function connectionOf(req: NodeRequest): DownstreamConnection | undefined {
   return 'stream' in req ? req.stream.session : req.socket;
+}
+
+/** Who has sent `req`. Node asks the system once for each connection. */
+export function peerOf(req: NodeRequest, proxies?: TrustedProxies): Peer {
+  return new Peer(req.socket, proxies, connectionOf(req));
 }
 
 /** What carries `req` and its answer: a socket, or an HTTP/2 stream. */
@@ -20,15 +27,6 @@ export function carrierOf(req: NodeRequest): Readable {
 /** Whether the client of `req` can no longer be answered. */
 export function hasLeft(req: NodeRequest): boolean {
   return 'stream' in req ? req.stream.closed || req.stream.destroyed : req.socket.destroyed;
-}
-
-/**
- * Calls `sent` when the answer on an HTTP/2 stream is out. The response's own events wait for the end of the upload
- * too, and the stream of a HEAD request is finished from the start.
- */
-export function whenSent(stream: Writable, sent: () => void): void {
-  if (stream.writableFinished) queueMicrotask(sent);
-  else stream.once('finish', sent);
 }
 
 /** Calls `left` if the client of `req` leaves before its answer is out, whoever gives that answer. */

@@ -4,15 +4,18 @@ import {
   clientGone,
   type Downstream,
   type DownstreamConnection,
+  type RequestTls,
   type UpstreamRequest,
 } from '../../message/downstream.ts';
 
 import type { Request } from '../../message/request.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
+import { fieldsOfHead } from '../../http2/heads.ts';
+import type { Peer } from '../../server/peer.ts';
 import { hostRefusal, type ReceivedRequest, requestOf } from '../../server/received.ts';
 import { watchClose } from '../../base/watchers.ts';
 import { failedBody } from '../taken.ts';
-import { carrierOf, connectionOf, hasLeft, type NodeRequest, whenLeftUnanswered } from './closing.ts';
+import { carrierOf, connectionOf, hasLeft, type NodeRequest, peerOf, whenLeftUnanswered } from './closing.ts';
 import { headerCountRefusal } from './refusals.ts';
 import { bodyOf } from './request-body.ts';
 
@@ -37,46 +40,39 @@ export function fromNodeRequest(req: NodeRequest, options?: MessageOptions): Req
 /** @param res - Given by a caller that closes the request after its answer. It gets any `100 Continue` that is due. */
 export function receive(req: NodeRequest, settings: Settings, res?: object): ReceivedRequest {
   const target = req.url ?? '/';
-  const headers = 'stream' in req ? http2Headers(req.rawHeaders) : HeaderMap.adopt(req.rawHeaders);
+  const headers = HeaderMap.adopt('stream' in req ? fieldsOfHead(req.rawHeaders) : req.rawHeaders);
   const refusal = headerCountRefusal(req) ?? hostRefusal(headers.get('host'), target);
   const body = refusal === undefined ? bodyOf(req, settings.pool, res) : failedBody(refusal, settings.pool);
   return { method: req.method ?? 'GET', target, headers, body, refusal };
 }
 
-/** Drops the pseudo-headers, but for `:authority`, which stands for `Host`. */
-function http2Headers(raw: readonly string[]): HeaderMap {
-  const fields: string[] = [];
-  const cookies: string[] = [];
-  let host: string | undefined;
-  for (let i = 0; i < raw.length; i += 2) {
-    const name = raw[i]!;
-    const value = raw[i + 1]!;
-    if (name === ':authority' || name === 'host') host ??= value;
-    else if (name === 'cookie') cookies.push(value);
-    else if (!name.startsWith(':')) fields.push(name, value);
-  }
-  if (host !== undefined) fields.unshift('host', host);
-  // HTTP/2 may split this header, and HTTP/1.1 may not (RFC 9113, 8.2.3).
-  if (cookies.length > 0) fields.push('cookie', cookies.join('; '));
-  return HeaderMap.adopt(fields);
-}
-
 /** The client of a Node request. It watches the connection only while an upstream request runs. */
 class NodeDownstream implements Downstream {
-  readonly address: string | undefined;
+  readonly #peer: Peer;
   readonly #req: NodeRequest;
   readonly #refusal: Error | undefined;
   #watched: Map<UpstreamRequest, () => void> | undefined;
 
   constructor(req: NodeRequest, refusal: Error | undefined) {
-    // Now, because a socket that has been closed no longer knows.
-    this.address = req.socket?.remoteAddress;
+    this.#peer = peerOf(req);
     this.#refusal = refusal;
     this.#req = req;
   }
 
+  get address(): string | undefined {
+    return this.#peer.address;
+  }
+
+  get clientAddress(): string | undefined {
+    return this.#peer.clientAddress(undefined);
+  }
+
+  get tls(): RequestTls | undefined {
+    return this.#peer.tls;
+  }
+
   get secure(): boolean {
-    return 'encrypted' in this.#req.socket;
+    return this.tls !== undefined;
   }
 
   get connection(): DownstreamConnection | undefined {

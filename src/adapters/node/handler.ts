@@ -30,7 +30,7 @@ export function handler(
   const application = applicationOf(checkType('The first argument of handler()', respond, 'function'), options);
   const listener = (req: NodeRequest, res: NodeResponse): void => {
     const received = receive(req, application.settings, res);
-    new Transaction(application, received, new NodeResponder(res)).run();
+    new Transaction(application, received, new NodeResponder(res, application.proxies)).run();
   };
   return Object.assign(listener, { upgrade: upgradeListener(application) });
 }

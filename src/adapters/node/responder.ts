@@ -3,49 +3,51 @@ import { contained } from '../../base/contain.ts';
 import type { WebApplicationError } from '../../base/errors.ts';
 import { endToEndFields } from '../../headers/hop-by-hop.ts';
 import { isSmallAndWhole, takeAsText } from '../../http1/body-writer.ts';
+import { hasToken } from '../../http1/header-lines.ts';
+import { whenSent } from '../../http2/stream-writer.ts';
 import type { DownstreamConnection } from '../../message/downstream.ts';
 import { lengthToSend } from '../../message/writing.ts';
+import type { Peer } from '../../server/peer.ts';
 import {
+  mayHaveTrailers,
   mayWantUpload,
   type OutgoingResponse,
   type Responder,
   type ResponderListener,
+  trailersOf,
 } from '../../server/responder.ts';
+import type { TrustedProxies } from '../../server/trust.ts';
 import type { Channel } from '../../stream/channel.ts';
 import { wireOf } from '../../stream/lending.ts';
 import { Pipe } from '../../stream/pipe.ts';
 import { watchClose } from '../../base/watchers.ts';
-import { carrierOf, connectionOf, hasLeft, whenSent } from './closing.ts';
+import { carrierOf, connectionOf, hasLeft, peerOf } from './closing.ts';
 import { timeoutOf } from './refusals.ts';
 import { invite, uploadLength } from './request-body.ts';
-import { cutOff, flushHead, type NodeResponse, writeHead } from './response.ts';
+import { addTrailers, cutOff, flushHead, type NodeResponse, writeHead } from './response.ts';
 import { UnreadUpload } from './unread-upload.ts';
 
 /** Answers through a response of `node:http` or `node:http2`, which middleware may have patched or begun. */
 export class NodeResponder implements Responder {
   /** A handshake that has not come by the server's `'upgrade'` event cannot get its socket. */
   readonly offersTunnel = false;
-  readonly address: string | undefined;
+  readonly peer: Peer;
   readonly #res: NodeResponse;
   #listener!: ResponderListener;
   #response: OutgoingResponse | undefined;
   #pipe: ResponsePipe | undefined;
   /** Not the response's `writableEnded`, which a reset of an HTTP/2 stream sets too. */
   #ended = false;
+  #hasTrailers = false;
   #unwatch: (() => void) | undefined;
 
-  constructor(res: NodeResponse) {
+  constructor(res: NodeResponse, proxies?: TrustedProxies) {
     this.#res = res;
-    // Now, because a socket that has been closed no longer knows. Node asks the system once for each connection.
-    this.address = res.req.socket?.remoteAddress;
+    this.peer = peerOf(res.req, proxies);
   }
 
   get isHead(): boolean {
     return this.#res.req.method === 'HEAD';
-  }
-
-  get secure(): boolean {
-    return 'encrypted' in this.#res.req.socket;
   }
 
   get connection(): DownstreamConnection | undefined {
@@ -114,8 +116,8 @@ export class NodeResponder implements Responder {
 
   // What the pipe asks.
 
-  /** Writes the head unless that is done. */
-  writeHead(): void {
+  /** Writes the head unless that is done. `isEmpty` says that no byte follows it. */
+  writeHead(isEmpty = false): void {
     const res = this.#res;
     if (res.headersSent) return;
     const { req } = res;
@@ -124,13 +126,27 @@ export class NodeResponder implements Responder {
       if (mayWantUpload(this.#response!) && !UnreadUpload.isDiscarded(req)) invite(res);
       UnreadUpload.of(req).precede(res);
     }
-    writeHead(res, status, reason, endToEndFields(wire.headers), lengthToSend(status, wire, this.isHead));
+    const isHttp2 = 'stream' in res;
+    const takesTrailers = (): boolean =>
+      isHttp2 || (req.httpVersion !== '1.0' && hasToken(this.requestHeader('te'), 'trailers'));
+    this.#hasTrailers = mayHaveTrailers(this.#response!, this.isHead) && takesTrailers();
+    const length = lengthToSend(status, wire, this.isHead);
+    const keepsLength = !this.#hasTrailers || (isHttp2 && wire.body?.declaredLength === length);
+    writeHead(
+      res,
+      status,
+      reason,
+      endToEndFields(wire.headers),
+      keepsLength ? length : -1,
+      isEmpty && !this.#hasTrailers,
+    );
   }
 
   /** Ends the answer as a whole one. */
   end(): void {
     const res = this.#res;
-    this.writeHead();
+    this.writeHead(true);
+    if (this.#hasTrailers) addTrailers(res, trailersOf(this.#response!));
     this.#ended = true;
     res.end();
     if ('stream' in res)

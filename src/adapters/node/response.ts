@@ -2,7 +2,9 @@ import type { ServerResponse } from 'node:http';
 import { http } from '../../base/node-http.ts';
 import type { Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
+import { HeaderMap } from '../../headers/header-map.ts';
 import { reset } from '../../http1/socket.ts';
+import { headOfFields, isAllowedInHttp2, withJoinedRepeats } from '../../http2/heads.ts';
 
 /** A response of `node:http`, or of the compatibility API of `node:http2`. */
 export type NodeResponse = ServerResponse | Http2ServerResponse;
@@ -13,13 +15,11 @@ const plainWriteHead = http.ServerResponse.prototype.writeHead;
 /** Headers that middleware has set are replaced by the response's, except these, which add up. */
 const CUMULATIVE = new Set(['set-cookie', 'vary']);
 
-/** What a program may set for an HTTP/1 connection, and HTTP/2 forbids (RFC 9113, 8.2.2). */
-const NOT_IN_HTTP2 = new Set(['connection', 'keep-alive', 'proxy-connection', 'upgrade', 'te', 'http2-settings']);
-
 /**
  * Writes the status and `fields`, which are names and values in turn.
  *
  * @param length - The `Content-Length`, or -1 for none.
+ * @param isAll - Whether nothing follows the head, so that HTTP/2 ends the stream with it, as gRPC needs.
  */
 export function writeHead(
   res: NodeResponse,
@@ -27,10 +27,11 @@ export function writeHead(
   reason: string | undefined,
   fields: string[],
   length: number,
+  isAll: boolean,
 ): void {
   // Last, because node:http spoils a Content-Disposition outside ASCII that comes after a length.
   if (length >= 0) fields.push('Content-Length', String(length));
-  if ('stream' in res) return writeHttp2Head(res, status, fields);
+  if ('stream' in res) return writeHttp2Head(res, status, fields, isAll);
   // node:http takes the Connection that names an Upgrade for a wish to stay open, even against the client's.
   if (status === 426 && !res.shouldKeepAlive) fields.push('Connection', 'close');
   // Once any header has been set, or writeHead is patched, a list loses its repeats.
@@ -58,23 +59,28 @@ function setHeaders(res: NodeResponse, fields: readonly string[]): void {
   for (const { name, values } of groups.values()) res.setHeader(name, values.length > 1 ? values : values[0]!);
 }
 
-function writeHttp2Head(res: Http2ServerResponse, status: number, fields: readonly string[]): void {
+function writeHttp2Head(res: Http2ServerResponse, status: number, fields: readonly string[], isAll: boolean): void {
   // First, so that a status that HTTP/2 refuses leaves no header behind.
   res.statusCode = status;
   setHeaders(
     res,
-    fields.filter((_, i) => !NOT_IN_HTTP2.has(fields[i - (i % 2)]!.toLowerCase())),
+    fields.filter((_, i) => isAllowedInHttp2(fields[i - (i % 2)]!.toLowerCase())),
   );
   try {
-    res.writeHead(status);
+    if (isAll) res.end();
+    else res.writeHead(status);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ERR_HTTP2_HEADER_SINGLE_VALUE') throw error;
-    // node:http2 has a private list of names that it will not repeat. Joined, they mean the same (RFC 9110, 5.3).
-    for (const [name, value] of Object.entries(res.getHeaders())) {
-      if (Array.isArray(value) && name !== 'set-cookie') res.setHeader(name, value.join(', '));
-    }
+    for (const [name, value] of Object.entries(withJoinedRepeats(res.getHeaders()))) res.setHeader(name, value!);
     res.writeHead(status);
   }
+}
+
+/** Gives a response the names and values that its end is to send. */
+export function addTrailers(res: NodeResponse, fields: readonly string[]): void {
+  // Joined, because node:http2 refuses some repeats when it is too late to catch that.
+  if ('stream' in res) return res.addTrailers(withJoinedRepeats(headOfFields(fields)));
+  res.addTrailers([...HeaderMap.adopt(fields)]);
 }
 
 /** Sends a head that no byte of the body has carried out yet. */

@@ -5,7 +5,8 @@ import { IllegalStateError } from '../../base/errors.ts';
 import { GRACE_MS, LINGER_MS, MAX_DISCARDED } from '../../server/lingering.ts';
 import type { Channel } from '../../stream/channel.ts';
 import { watchClose } from '../../base/watchers.ts';
-import { carrierOf, type NodeRequest, whenSent } from './closing.ts';
+import { whenSent } from '../../http2/stream-writer.ts';
+import { carrierOf, type NodeRequest } from './closing.ts';
 
 const unreadUploads = new WeakMap<NodeRequest, UnreadUpload>();
 

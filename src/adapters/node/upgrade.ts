@@ -10,9 +10,12 @@ import { sameName } from '../../headers/header-map.ts';
 import { isHandshake } from '../../http1/request-head.ts';
 import { KEEP_ALIVE_PROBE_MS, plainSocketOf, reset } from '../../http1/socket.ts';
 import type { Application } from '../../server/options.ts';
+import { Peer } from '../../server/peer.ts';
+import { publishRefusal } from '../../server/refusals.ts';
 import { ServerConnections } from '../../server/serve/connections.ts';
 import { configOf } from '../../server/serve/options.ts';
 import { formatRefusal } from '../../server/serve/response-head.ts';
+import { peerOf } from './closing.ts';
 import { headerCountRefusal } from './refusals.ts';
 import { uploadLength } from './request-body.ts';
 
@@ -51,8 +54,10 @@ export function upgradeListener(application: Application): UpgradeListener {
     afterEarlierAnswers(socket, () => {
       socket.setTimeout(0);
       const refusal = headerCountRefusal(req);
-      if (refusal !== undefined)
+      if (refusal !== undefined) {
+        publishRefusal(refusal, peerOf(req));
         return void stream.end(formatRefusal(refusal, false), 'latin1', () => stream.destroy());
+      }
       const { connection, upgrade } = req.headers;
       const offer = { connection, upgrade };
       if (!isHandshake(req.method!, req.httpVersion === '1.0', uploadLength(req), offer)) {
@@ -102,7 +107,13 @@ function serveAsUsual(req: IncomingMessage, stream: Duplex, rest: Buffer): void 
 /** What makes a stream pass for `socket`, to the application and to {@link reset}. */
 function standInFor(socket: Socket): object {
   const { remoteAddress, remotePort, localAddress, localPort } = socket;
-  const secure = 'encrypted' in socket && { encrypted: true, _parent: plainSocketOf(socket) };
+  const { tls } = new Peer(socket);
+  const secure = tls && {
+    ...tls,
+    encrypted: true,
+    getPeerX509Certificate: () => tls.certificate,
+    _parent: plainSocketOf(socket),
+  };
   return { remoteAddress, remotePort, localAddress, localPort, ...secure, resetAndDestroy: () => reset(socket) };
 }
 

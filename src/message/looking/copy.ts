@@ -2,7 +2,7 @@ import { EntityStream } from '../../stream/entity-stream.ts';
 import { type Branch, cutShort } from '../../relay/outlet.ts';
 import { TapBranch } from '../../relay/tap.ts';
 import { Verdict } from '../../relay/verdict.ts';
-import type { Downstream, UpstreamRequest } from '../downstream.ts';
+import type { Downstream, RequestTls, UpstreamRequest } from '../downstream.ts';
 import { Entity } from '../entity.ts';
 import { Guards } from './guards.ts';
 import type { Message } from '../message.ts';
@@ -51,19 +51,29 @@ function refusalAsCut(verdict: Verdict): Verdict {
 export class CopyDownstream implements Downstream {
   readonly address: string | undefined;
   readonly secure: boolean;
+  readonly isTrusted: boolean | undefined;
+  readonly tls: RequestTls | undefined;
   readonly #entity: Entity;
   readonly #client: Downstream | undefined;
+  readonly #outlivesClient: boolean;
 
   constructor(client: Downstream | undefined, entity: Entity, outlivesClient: boolean) {
     // Now, because a socket that has closed no longer knows its peer.
     this.address = client?.address;
     this.secure = client?.secure ?? false;
+    this.isTrusted = client?.isTrusted;
+    this.tls = client?.tls;
     this.#entity = entity;
-    this.#client = outlivesClient ? undefined : client;
+    this.#client = client;
+    this.#outlivesClient = outlivesClient;
+  }
+
+  get clientAddress(): string | undefined {
+    return this.#client?.clientAddress;
   }
 
   get signal(): AbortSignal | undefined {
-    return this.#client?.signal;
+    return this.#outlivesClient ? undefined : this.#client?.signal;
   }
 
   follow(request: UpstreamRequest): void {

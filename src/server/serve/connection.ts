@@ -1,7 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
-import { contained } from '../../base/contain.ts';
+import { type Containable, contained } from '../../base/contain.ts';
 import { messageOf, WebApplicationError } from '../../base/errors.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import { Deadline } from '../../http1/clock.ts';
@@ -12,7 +12,9 @@ import { reset } from '../../http1/socket.ts';
 import { TunnelEnd } from '../../http1/tunnel.ts';
 import { GRACE_MS, LINGER_MS, MAX_DISCARDED } from '../lingering.ts';
 import type { Application } from '../options.ts';
+import type { Peer } from '../peer.ts';
 import { hostRefusal } from '../received.ts';
+import { publishRefusal } from '../refusals.ts';
 import { Transaction } from '../transaction.ts';
 import type { ServeConfig } from './options.ts';
 import { type ResponderOwner, SocketResponder } from './responder.ts';
@@ -33,7 +35,16 @@ export interface ConnectionOwner {
   readonly isClosing: boolean;
   /** The header lines that offer a connection for another request. */
   readonly keepAlive: string;
-  closed(connection: ServerConnection): void;
+  closed(connection: OwnedConnection): void;
+}
+
+/** What a server knows of a connection, of either version. */
+export interface OwnedConnection extends Containable {
+  /** How many requests it carries. */
+  readonly activeCount: number;
+  closeWhenIdle(now: number): void;
+  destroy(): void;
+  tick(now: number): void;
 }
 
 /**
@@ -61,7 +72,7 @@ type Phase = 'head' | 'running' | 'uploading' | 'discarding' | 'idle' | 'tunnel'
  */
 export class ServerConnection implements SocketListener, ResponderOwner, UploadOwner {
   readonly reader: SocketReader;
-  address: string | undefined;
+  readonly peer: Peer;
   acceptedAt = 0;
   /** Whether the current request, or else the next, is the last. */
   isLast = false;
@@ -80,7 +91,8 @@ export class ServerConnection implements SocketListener, ResponderOwner, UploadO
   #discarded = 0;
 
   /** @param context - Where each of its requests starts. */
-  constructor(owner: ConnectionOwner, context: AsyncResource) {
+  constructor(owner: ConnectionOwner, peer: Peer, context: AsyncResource) {
+    this.peer = peer;
     this.#context = context;
     this.#owner = owner;
     this.#parser = new RequestParser(owner.config.maxHeadSize);
@@ -95,6 +107,16 @@ export class ServerConnection implements SocketListener, ResponderOwner, UploadO
   /** Whether a request is being answered, or its body is still being read. */
   get isActive(): boolean {
     return this.#phase === 'running' || this.#phase === 'uploading' || this.#phase === 'tunnel';
+  }
+
+  get activeCount(): number {
+    return this.isActive ? 1 : 0;
+  }
+
+  /** Lets go of a socket that has turned out to speak HTTP/2. */
+  release(): void {
+    this.#phase = 'closed';
+    this.#owner.closed(this);
   }
 
   /** Takes no further request. One whose head has begun to come is still served, and so is the first if it is prompt. */
@@ -313,6 +335,7 @@ export class ServerConnection implements SocketListener, ResponderOwner, UploadO
 
   /** Answers with `error` if that is still possible, and reads nothing more as a request. */
   #refuse(error: WebApplicationError): void {
+    if (this.#responder === undefined) publishRefusal(error, this.peer);
     const sent = this.#responder?.sent ?? 'nothing';
     if (sent === 'part' || this.#responder?.needsReset) return this.destroy(error);
     if (sent === 'nothing') this.socket.write(formatRefusal(error, this.#parser.head?.method === 'HEAD'), 'latin1');

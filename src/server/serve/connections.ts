@@ -1,12 +1,16 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import { contained } from '../../base/contain.ts';
 import { currentContext } from '../../base/context.ts';
 import { Clock, tickEach } from '../../http1/clock.ts';
 import { plainSocketOf } from '../../http1/socket.ts';
 import type { Application } from '../options.ts';
+import { Peer } from '../peer.ts';
 import { moveHandle } from './accept.ts';
-import { type ConnectionOwner, FIRST_REQUEST_MS, ServerConnection } from './connection.ts';
+import { type ConnectionOwner, FIRST_REQUEST_MS, type OwnedConnection, ServerConnection } from './connection.ts';
+import { Http2Connection } from './http2/connection.ts';
+import { PrefaceWatch } from './http2/preface.ts';
 import type { ServeConfig } from './options.ts';
 import { keepAliveLines } from './response-head.ts';
 
@@ -14,7 +18,7 @@ import { keepAliveLines } from './response-head.ts';
 export interface ServerStats {
   /** Connections that are open. */
   connections: number;
-  /** Those that carry a request. */
+  /** Requests and tunnels that are running. A connection of HTTP/2 may carry many. */
   active: number;
 }
 
@@ -27,7 +31,7 @@ export class ServerConnections implements ConnectionOwner {
   /** Where the server was started. Every request starts here, and so never in the context of an earlier one. */
   readonly #context: AsyncResource = currentContext();
   readonly #hasHostClosed: (() => boolean) | undefined;
-  readonly #all = new Set<ServerConnection>();
+  readonly #all = new Set<OwnedConnection>();
   /** The TCP sockets whose TLS handshake has not ended, with the time at which each was accepted. */
   readonly #handshakes = new Map<Socket, number>();
   readonly #clock: Clock;
@@ -45,13 +49,21 @@ export class ServerConnections implements ConnectionOwner {
 
   stats(): ServerStats {
     let active = 0;
-    for (const connection of this.#all) if (connection.isActive) active++;
+    for (const connection of this.#all) active += connection.activeCount;
     return { connections: this.#count(), active };
   }
 
   /** Serves a plain socket, which has not been read yet. */
   acceptPlain(socket: Socket, mayMoveHandle: boolean): void {
-    if (this.#admit(socket)) this.#open(socket, mayMoveHandle).acceptedAt = performance.now();
+    if (!this.#admit(socket)) return;
+    const connection = this.#open(socket, mayMoveHandle);
+    const { reader } = connection;
+    connection.acceptedAt = performance.now();
+    if (!this.config.http2) return;
+    reader.listener = new PrefaceWatch(reader, () => {
+      this.#openHttp2(reader.socket, connection.acceptedAt, connection.peer);
+      connection.release();
+    });
   }
 
   /** Times the TLS handshake that begins on `socket`. */
@@ -67,6 +79,7 @@ export class ServerConnections implements ConnectionOwner {
     const acceptedAt = this.#handshakes.get(plain);
     this.#handshakes.delete(plain);
     if (acceptedAt === undefined) socket.destroy();
+    else if (this.config.http2 && (socket as TLSSocket).alpnProtocol === 'h2') this.#openHttp2(socket, acceptedAt);
     else this.#open(socket, false).acceptedAt = acceptedAt;
   }
 
@@ -78,7 +91,7 @@ export class ServerConnections implements ConnectionOwner {
     connection.received(bytes, bytes.length);
   }
 
-  closed(connection: ServerConnection): void {
+  closed(connection: OwnedConnection): void {
     this.#all.delete(connection);
     this.#settle();
   }
@@ -112,16 +125,19 @@ export class ServerConnections implements ConnectionOwner {
   }
 
   #open(socket: Socket, mayMoveHandle: boolean, context = this.#context): ServerConnection {
-    const connection = new ServerConnection(this, context);
+    const connection = new ServerConnection(this, new Peer(socket, this.application.proxies), context);
     // A client's end must not cut an answer on its way out. During a TLS handshake it must close the socket.
     socket.allowHalfOpen = true;
-    // Now, because a socket that has been closed no longer knows.
-    connection.address = socket.remoteAddress;
+
     connection.isLast = this.isClosing;
     this.#all.add(connection);
     const wasMoved = mayMoveHandle && moveHandle(socket, connection.reader);
     if (!wasMoved) connection.reader.attachToEvents(socket);
     return connection;
+  }
+
+  #openHttp2(socket: Socket, acceptedAt: number, peer = new Peer(socket, this.application.proxies)): void {
+    this.#all.add(new Http2Connection(this, socket, peer, this.#context, acceptedAt));
   }
 
   #tick(now: number): 'working' | 'empty' {

@@ -3,6 +3,9 @@ import type { TlsOptions } from 'node:tls';
 import { checkCount, checkLimit, checkSocketPath, checkType, show } from '../../base/arguments.ts';
 import type { HandlerOptions } from '../options.ts';
 
+/** The most that a setting of HTTP/2 can say. */
+const MAX_STREAMS = 2 ** 31 - 1;
+
 /** The settings of {@link serve}. Times are in milliseconds, and `Infinity` turns a timeout off. */
 export interface ServeOptions extends HandlerOptions {
   /** The default is any free port. */
@@ -13,6 +16,10 @@ export interface ServeOptions extends HandlerOptions {
   socketPath?: string | undefined;
   /** Options of `tls.createServer`, such as `key` and `cert`. */
   tls?: TlsOptions | undefined;
+  /** Whether clients may speak HTTP/2 too: by ALPN with `tls`, and by its preface without. The default is false. */
+  http2?: boolean | undefined;
+  /** The most requests at once on one connection of HTTP/2. The default is 128. */
+  maxConcurrentStreams?: number | undefined;
   /** The time for a whole head, and for a TLS handshake. The default is 60,000. */
   headersTimeout?: number | undefined;
   /** The longest silence in an upload that is being waited for. The default is 60,000. */
@@ -31,6 +38,8 @@ export interface ServeOptions extends HandlerOptions {
 export interface ServeConfig {
   readonly address: ListenOptions;
   readonly tls: TlsOptions | undefined;
+  readonly http2: boolean;
+  readonly maxConcurrentStreams: number;
   readonly headersTimeout: number;
   readonly bodyTimeout: number;
   readonly sendTimeout: number;
@@ -47,6 +56,11 @@ export function configOf(options: ServeOptions): ServeConfig {
   return {
     address: addressOf(options),
     tls,
+    http2: checkType('http2', options.http2 ?? false, 'boolean'),
+    maxConcurrentStreams: Math.min(
+      checkLimit('maxConcurrentStreams', options.maxConcurrentStreams ?? 128, 1),
+      MAX_STREAMS,
+    ),
     headersTimeout: checkLimit('headersTimeout', options.headersTimeout ?? 60_000, 1),
     bodyTimeout: checkLimit('bodyTimeout', options.bodyTimeout ?? 60_000, 1),
     sendTimeout: checkLimit('sendTimeout', options.sendTimeout ?? 60_000, 1),

@@ -8,13 +8,14 @@ import { afterWrites } from '../../http1/socket.ts';
 import type { TunnelEnd } from '../../http1/tunnel.ts';
 import { type QueuedWriter, queueWrite } from '../../http1/write-queue.ts';
 import type { Channel } from '../../stream/channel.ts';
+import type { Peer } from '../peer.ts';
 import { mayWantUpload, type OutgoingResponse, type Responder, type ResponderListener } from '../responder.ts';
 import { formatResponseHead, formatSwitch, type OutgoingResponseHead } from './response-head.ts';
 
 /** The connection that a response goes out on. */
 export interface ResponderOwner extends Containable {
   readonly socket: Socket;
-  readonly address: string | undefined;
+  readonly peer: Peer;
   /** The lines that offer the connection for another request, unless this one must be its last. */
   readonly keepAlive: string | undefined;
   /** The `100 Continue` that the client waits for, if any, which is the caller's to write. */
@@ -53,12 +54,8 @@ export class SocketResponder implements Responder, BodyOwner, QueuedWriter {
     return this.#request.upgrades;
   }
 
-  get address(): string | undefined {
-    return this.#owner.address;
-  }
-
-  get secure(): boolean {
-    return 'encrypted' in this.#owner.socket;
+  get peer(): Peer {
+    return this.#owner.peer;
   }
 
   get connection(): Socket {

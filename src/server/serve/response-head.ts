@@ -8,7 +8,7 @@ import type { RequestHead } from '../../http1/request-head.ts';
 import { UPGRADE_LINES } from '../../http1/tunnel.ts';
 import { lengthToSend } from '../../message/writing.ts';
 import { problemOf } from '../problems.ts';
-import type { OutgoingResponse } from '../responder.ts';
+import { mayHaveTrailers, type OutgoingResponse, trailersOf } from '../responder.ts';
 
 const CLOSE = 'Connection: close\r\n';
 
@@ -29,12 +29,15 @@ export function keepAliveLines(timeout: number): string {
 
 /** @param keepAlive - The {@link keepAliveLines}, or nothing if the connection must end. */
 export function formatResponseHead(
-  { status, reason, wire, body }: OutgoingResponse,
+  response: OutgoingResponse,
   request: RequestHead,
   keepAlive: string | undefined,
 ): OutgoingResponseHead {
-  const length = lengthToSend(status, wire, request.method === 'HEAD');
-  const isUnsized = body !== undefined && length < 0;
+  const { status, reason, wire, body } = response;
+  const isHead = request.method === 'HEAD';
+  const hasTrailers = mayHaveTrailers(response, isHead) && takesTrailers(request);
+  const length = hasTrailers ? -1 : lengthToSend(status, wire, isHead);
+  const isUnsized = hasTrailers || (body !== undefined && length < 0);
   const endsWithConnection = isUnsized && request.isHttp10;
   const isChunked = isUnsized && !endsWithConnection;
 
@@ -47,7 +50,12 @@ export function formatResponseHead(
   const closes = keepAlive === undefined || endsWithConnection || programCloses;
   if (closes) text += hasToken(ownConnection, 'upgrade') ? 'Connection: Upgrade, close\r\n' : CLOSE;
   else text += ownConnection === undefined ? keepAlive : `Connection: ${ownConnection}\r\n`;
-  return { text: `${text}\r\n`, isChunked, closes, endsWithConnection };
+  const trailers = hasTrailers ? () => trailersOf(response) : undefined;
+  return { text: `${text}\r\n`, isChunked, trailers, closes, endsWithConnection };
+}
+
+function takesTrailers({ isHttp10, lines }: RequestHead): boolean {
+  return !isHttp10 && hasToken(HeaderMap.ofLines(lines).get('te'), 'trailers');
 }
 
 /** The lines of the headers that go out, but for a `Connection` that the application has set. */

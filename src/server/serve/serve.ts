@@ -9,6 +9,7 @@ import { applicationOf } from '../options.ts';
 import { KEEP_HANDLES } from './accept.ts';
 import { ServerConnections, type ServerStats } from './connections.ts';
 import { configOf, type ServeOptions } from './options.ts';
+import { changedTls } from './secure-context.ts';
 
 /** A server that {@link serve} has started. */
 export interface Server extends AsyncDisposable {
@@ -16,6 +17,11 @@ export interface Server extends AsyncDisposable {
   readonly url: string;
   /** The connections at this moment. */
   stats(): ServerStats;
+  /**
+   * Gives new connections another key and certificate. Options that are not given stay. One that is bad, or that cannot be
+   * applied, throws and changes nothing.
+   */
+  setSecureContext(options: tls.SecureContextOptions): void;
   /** Takes nothing new, and resolves when the running requests have finished. */
   close(): Promise<void>;
   /** Takes nothing new, and cuts the running requests. */
@@ -27,7 +33,7 @@ const SOCKETS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_AL
 const NEVER = 2 ** 31 - 1;
 
 /**
- * Starts an HTTP/1.1 server whose sockets read into the pool, and resolves when it listens. `respond` returns a
+ * Starts an HTTP server whose sockets read into the pool, and resolves when it listens. `respond` returns a
  * `Response`, a value (200) or nothing (204), and what it throws is answered too, all as under {@link handler}.
  *
  * @example
@@ -59,8 +65,15 @@ export async function serve(respond: (request: Request) => unknown, options: Ser
     void close();
     connections.destroy();
   }
+  let secure = config.tls && { ...config.tls };
+  function setSecureContext(changes: tls.SecureContextOptions): void {
+    if (secure === undefined) throw new TypeError('setSecureContext() needs a server that was started with tls.');
+    const changed = changedTls(secure, changes);
+    (listener as tls.Server).setSecureContext(changed);
+    secure = changed;
+  }
   const url = urlOf(config.tls ? 'https' : 'http', listener.address()!);
-  return { url, stats: () => connections.stats(), close, destroy, [Symbol.asyncDispose]: close };
+  return { url, stats: () => connections.stats(), setSecureContext, close, destroy, [Symbol.asyncDispose]: close };
 }
 
 function plainListener(connections: ServerConnections, options: object): net.Server {
@@ -82,7 +95,8 @@ function accepting(accept: (socket: net.Socket) => void): (socket: net.Socket) =
 
 function secureListener(connections: ServerConnections, given: tls.TlsOptions): net.Server {
   // Node refuses a list of protocols beside a callback that chooses one.
-  const protocols = given.ALPNCallback === undefined ? { ALPNProtocols: ['http/1.1'] } : {};
+  const ALPNProtocols = connections.config.http2 ? ['h2', 'http/1.1'] : ['http/1.1'];
+  const protocols = given.ALPNCallback === undefined ? { ALPNProtocols } : {};
   return tls
     .createServer({ handshakeTimeout: NEVER, ...given, ...protocols, ...SOCKETS, allowHalfOpen: false })
     .on(
