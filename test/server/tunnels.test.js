@@ -224,7 +224,7 @@ for (const host of HTTP1_HOSTS) {
     test('a tunnel that was closed before its 101 is a 502, and leaves nothing', async (t) => {
       const respond = async (request, client) => {
         const answer = await client.forward(request);
-        await once(peers[0], 'finish');
+        await eventually(() => peers[0].writableFinished);
         await turn()
           .then(turn)
           .then(() => client.close());

@@ -72,10 +72,11 @@ export async function gateway(t, setup) {
 
   let session;
   t.after(() => session?.destroy());
-  const open = (path = '/', request = {}) =>
-    protocol === 'http2'
-      ? openHttp2((session ??= http2.connect(url).on('error', () => {})), path, request)
-      : openHttp1(url + path, request);
+  const open = (path = '/', request = {}) => {
+    if (protocol !== 'http2') return openHttp1(url + path, request);
+    if (session?.destroyed !== false) session = http2.connect(url).on('error', () => {});
+    return openHttp2(session, path, request);
+  };
   const ask = async (path, { body, ...request } = {}) => {
     const { upload, answer } = open(path, { method: body ? 'POST' : 'GET', ...request });
     upload.end(body);

@@ -71,7 +71,8 @@ function writeHttp2Head(res: Http2ServerResponse, status: number, fields: readon
     else res.writeHead(status);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ERR_HTTP2_HEADER_SINGLE_VALUE') throw error;
-    for (const [name, value] of Object.entries(withJoinedRepeats(res.getHeaders()))) res.setHeader(name, value!);
+    const joined = withJoinedRepeats(res.getHeaders());
+    for (const name in joined) if (!name.startsWith(':')) res.setHeader(name, joined[name]!);
     res.writeHead(status);
   }
 }

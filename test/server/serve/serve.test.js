@@ -193,7 +193,8 @@ for (const host of SERVE_HOSTS) {
       assert.deepEqual(statusesOf(raw), [204]);
     });
 
-    test('a refused upload that never ends loses its connection', async (t) => {
+    // It takes five seconds, and no host has code of its own for it.
+    test('a refused upload that never ends loses its connection', { skip: host !== SERVE_HOSTS[0] }, async (t) => {
       const raw = (await start(t, () => Response.status(415))).connect();
       raw.write(`${POST}Content-Length: 100\r\n\r\npart`);
       await raw.closed;
