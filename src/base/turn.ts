@@ -7,8 +7,8 @@ import { currentContext } from './context.ts';
 export const SMALL_BODY = 64 * 1024;
 
 const BUDGET_MS = 1;
-/** How many bytes a {@link Pace} lets pass between two looks at the clock. */
-const STEP = 4096;
+/** How many bytes pass between two looks at the clock. */
+export const STEP = 4096;
 /** How many bodies may go on in one turn. Each costs an immediate, even if the budget is spent before it runs. */
 const MAX_RESUMED = 16;
 
@@ -16,6 +16,7 @@ const MAX_RESUMED = 16;
 let endsAt = 0;
 let booked = 0;
 const waiting: (() => void)[] = [];
+let urgent: (() => void) | undefined;
 
 /** Whether large work must wait. The first call in a turn starts its budget. */
 export function isTurnOver(): boolean {
@@ -36,6 +37,12 @@ export function nextTurn(): Promise<void> {
   return new Promise(enqueue);
 }
 
+/** Calls `task` once the loop has polled, and before any large body goes on. There is one such task at a time. */
+export function beforeLargeWork(task: () => void): void {
+  urgent = task;
+  setImmediate(runUrgent);
+}
+
 /** The progress of one loop over one body. It spares a small body every wait, and a large one most looks at the clock. */
 export class Pace {
   #left = SMALL_BODY;
@@ -47,6 +54,12 @@ export class Pace {
     this.#left = STEP;
     return isTurnOver();
   }
+}
+
+function runUrgent(): void {
+  const task = urgent;
+  urgent = undefined;
+  task?.();
 }
 
 function beginTurn(): void {
@@ -65,6 +78,7 @@ function book(): void {
 
 function resumeNext(): void {
   booked--;
+  runUrgent();
   if (!isTurnOver()) waiting.shift()?.();
   book();
 }

@@ -2,15 +2,20 @@ import type { OnReadOpts, Socket } from 'node:net';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
 import { contain, type Containable, contained } from '../base/contain.ts';
+import { afterTurn, isTurnOver, SMALL_BODY } from '../base/turn.ts';
 import { pendingErrorOf } from './direct-write.ts';
 import { ReadTarget } from './read-target.ts';
 
 const PROBE_MS = 1000;
+/** A read of less than this says that the socket had no more. */
+const LARGE_READ = 8 * 1024;
 
 /** Who hears what comes from a socket. */
 export interface SocketListener extends Containable {
   /** Whether it is in the middle of a body, so that a large read is likely to be followed by more. */
   readonly expectsBody: boolean;
+  /** Whether its bytes have no messages, so that only a run of large reads tells of a large transfer. */
+  readonly isTunnel?: boolean;
   /** The first `length` of `bytes` have come. They are borrowed, and must be moved before other code runs. */
   received(bytes: Buffer, length: number): void;
   /** The peer has ended its side. */
@@ -32,6 +37,9 @@ export class SocketReader implements Containable {
   #lastRead = 0;
   #readsIntoPool = true;
   #probedAt = 0;
+  /** How many bytes of the present body have come. */
+  #flowed = 0;
+  #awaitsTurn = false;
 
   constructor(pool: ChunkPool, listener: SocketListener) {
     this.#target = new ReadTarget(pool);
@@ -49,7 +57,7 @@ export class SocketReader implements Containable {
       callback: (length, bytes) => {
         this.#lastRead = length;
         this.#receive(bytes as Buffer, length);
-        return !this.paused;
+        return this.#mayGoOn(length);
       },
     };
   }
@@ -75,7 +83,7 @@ export class SocketReader implements Containable {
     this.attach(socket);
     socket.on('data', (bytes: Buffer) => {
       this.#receive(bytes, bytes.length);
-      if (this.paused) socket.pause();
+      if (!this.#mayGoOn(bytes.length)) socket.pause();
     });
     socket.resume();
   }
@@ -97,7 +105,7 @@ export class SocketReader implements Containable {
   resume(): void {
     if (!this.paused) return;
     this.paused = false;
-    this.#socket.resume();
+    if (!this.#awaitsTurn) this.#socket.resume();
   }
 
   crash(error: unknown): void {
@@ -106,6 +114,21 @@ export class SocketReader implements Containable {
     } finally {
       this.#socket.destroy();
     }
+  }
+
+  /** libuv reads a socket that has more up to 32 times in one poll. */
+  #mayGoOn(length: number): boolean {
+    const isLarge = length >= LARGE_READ;
+    const { expectsBody, isTunnel } = this.listener;
+    this.#flowed = expectsBody || (isLarge && isTunnel) ? this.#flowed + length : 0;
+    if (this.paused || this.#awaitsTurn) return false;
+    if (!isLarge || this.#flowed < SMALL_BODY || !isTurnOver()) return true;
+    this.#awaitsTurn = true;
+    afterTurn(this, () => {
+      this.#awaitsTurn = false;
+      if (!this.paused) this.#socket.resume();
+    });
+    return false;
   }
 
   #receive(bytes: Buffer, length: number): void {

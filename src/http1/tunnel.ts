@@ -20,6 +20,7 @@ export const openTunnels: WeakMap<object, TunnelEnd> = new WeakMap();
 export class TunnelEnd implements SocketListener, Source {
   /** Never, because a socket that reads into a chunk would keep it for as long as the tunnel is silent. */
   readonly expectsBody = false;
+  readonly isTunnel = true;
   /** What has broken this socket, if anything has. */
   failure: Error | undefined;
   readonly #channel: Channel;

@@ -3,6 +3,7 @@
 // many times in a row, and so stays in the processor's cache.
 
 import { contain, type Containable } from '../base/contain.ts';
+import { beforeLargeWork } from '../base/turn.ts';
 
 /** Something with a message to write. It must check that this is still wanted. */
 export interface QueuedWriter extends Containable {
@@ -13,7 +14,7 @@ let queue: QueuedWriter[] = [];
 
 /** Calls `writer` back at the end of this turn of the event loop. */
 export function queueWrite(writer: QueuedWriter): void {
-  if (queue.push(writer) === 1) setImmediate(flush);
+  if (queue.push(writer) === 1) beforeLargeWork(flush);
 }
 
 function flush(): void {

@@ -31,6 +31,10 @@ export class Outlet implements Source {
     this.channel.attach(this);
   }
 
+  get isUnstoppable(): boolean {
+    return this.#input?.isUnstoppable === true;
+  }
+
   /** Whether more bytes would keep within back-pressure. A closed channel drops any number. */
   get hasRoom(): boolean {
     const { open, buffer, mark } = this.channel;

@@ -10,6 +10,10 @@ export class TapBranch extends Branch implements Yielder {
   protected override readonly yielder: Yielder = this;
   #held = 0;
 
+  override get isUnstoppable(): boolean {
+    return true;
+  }
+
   override hold(bytes: number): Error | undefined {
     const error = super.hold(bytes);
     if (error === undefined) this.#held = bytes;

@@ -20,6 +20,10 @@ class BoundSource implements Source {
     this.firstByteWait = firstByteWait;
   }
 
+  get isUnstoppable(): boolean {
+    return this.inner.isUnstoppable === true;
+  }
+
   resume(): void {
     this.#context.runInAsyncScope(() => this.inner.resume());
   }

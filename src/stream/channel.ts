@@ -3,6 +3,8 @@ import type { Snapshot } from '../buffer/snapshot.ts';
 import { contain, type Containable } from '../base/contain.ts';
 import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../base/errors.ts';
 
+import { isTurnOver, SMALL_BODY, STEP } from '../base/turn.ts';
+
 /** A source is paused once this much is queued, and resumed below half of it. */
 export const HIGH_WATER_MARK = 128 * 1024;
 
@@ -22,6 +24,8 @@ export interface Source {
    * somebody has already promised the bytes.
    */
   readonly firstByteWait?: number | undefined;
+  /** Whether it cannot be paused. Its consumer then works in the source's turn, since it would fall behind in its own. */
+  readonly isUnstoppable?: boolean;
   /** Bytes are wanted. It may deliver them before it returns. */
   resume(): void;
   /** No more bytes are wanted, ever. Called once at most, and not after the source has ended or failed. */
@@ -53,6 +57,8 @@ export class Channel implements Containable {
   #closed = false;
   #metEnd = false;
   #limit = Infinity;
+  /** The position at which the consumer next asks for its turn. */
+  #checkpoint = SMALL_BODY;
   #restater: Restater | undefined;
 
   constructor(buffer: ChunkBuffer, snapshot?: Snapshot) {
@@ -78,6 +84,10 @@ export class Channel implements Containable {
 
   get firstByteWait(): number {
     return this.#source?.firstByteWait ?? FIRST_BYTE_WAIT;
+  }
+
+  get isUnstoppable(): boolean {
+    return this.#source?.isUnstoppable === true;
   }
 
   /** The most that the source may deliver. */
@@ -226,6 +236,7 @@ export class Channel implements Containable {
     if (!this.ended) return;
     this.buffer = snapshot.cursor();
     this.position = 0;
+    this.#checkpoint = SMALL_BODY;
     this.#metEnd = false;
   }
 
@@ -281,6 +292,13 @@ export class Channel implements Containable {
   /** Throws if the stream has failed, and leaves what is queued. */
   checkUnfailed(): void {
     if (this.#error !== undefined) throw (this.#error = this.restate(this.#error));
+  }
+
+  /** Whether the consumer must wait for its turn. Asked again before more is taken, it says no. */
+  mustWait(): boolean {
+    if (this.position < this.#checkpoint) return false;
+    this.#checkpoint = this.position + STEP;
+    return isTurnOver() && !this.isUnstoppable;
   }
 
   /** Takes `count` queued bytes. */

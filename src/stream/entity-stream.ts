@@ -6,12 +6,13 @@ import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
 import { IllegalStateError, ProcessingError } from '../base/errors.ts';
 import { warnOfUnknownOptions } from '../base/option-names.ts';
+import { nextTurn } from '../base/turn.ts';
 import { Channel, type EntityStreamState, HIGH_WATER_MARK } from './channel.ts';
 import { EntityWriter } from './entity-writer.ts';
 import { lineAttempt } from './lines.ts';
 import { pipeInto, readableOf, visitChunks, webStreamOf } from './sinks.ts';
 import { type ByteSource, connect } from './sources.ts';
-import { attemptUntilDone, PENDING, takeAll } from './waiting.ts';
+import { type Attempt, attemptUntilDone, PENDING, takeAll } from './waiting.ts';
 
 const MAX_READ = 2 * HIGH_WATER_MARK;
 const MAX_WHOLE = 64 << 20;
@@ -120,7 +121,7 @@ export class EntityStream implements AsyncIterable<Buffer> {
   /** The next bytes, `max` at most, or `null` at the end. */
   async read(max: number = MAX_READ): Promise<Buffer | null> {
     checkLimit('max', max);
-    return attemptUntilDone(this.channel, () => this.#take(max));
+    return inTurn(this.channel, () => this.#take(max));
   }
 
   /** Like {@link EntityStream.read}, but gives `undefined` where that would wait. */
@@ -138,7 +139,7 @@ export class EntityStream implements AsyncIterable<Buffer> {
   async readInto(target: Uint8Array): Promise<number> {
     if (!isUint8Array(target)) throw new TypeError(`target must be a Uint8Array, not ${show(target)}.`);
     const { channel } = this;
-    return attemptUntilDone(channel, () => {
+    return inTurn(channel, () => {
       const count = Math.min(target.length, channel.buffer.length);
       if (count === 0) return target.length === 0 || this.#meetsEnd() ? 0 : PENDING;
       channel.buffer.copyTo(target, count);
@@ -151,7 +152,7 @@ export class EntityStream implements AsyncIterable<Buffer> {
   async readExactly(count: number): Promise<Buffer> {
     checkCount('count', count);
     const { channel } = this;
-    return attemptUntilDone(channel, () => {
+    return inTurn(channel, () => {
       const { length } = channel.buffer;
       if (length >= count) return this.#takeExactly(count);
       if (!channel.ended) return PENDING;
@@ -191,7 +192,7 @@ export class EntityStream implements AsyncIterable<Buffer> {
    * @param limit - The longest line, in bytes. The default is 1 MiB.
    */
   async readLine(limit: number = MAX_LINE): Promise<string | null> {
-    return attemptUntilDone(this.channel, lineAttempt(this.channel, checkLimit('limit', limit)));
+    return inTurn(this.channel, lineAttempt(this.channel, checkLimit('limit', limit)));
   }
 
   /**
@@ -290,6 +291,18 @@ export class EntityStream implements AsyncIterable<Buffer> {
     if (this.channel.ended) this.channel.finish(0);
     return this.channel.ended;
   }
+}
+
+/** Takes bytes that are there at once, as ever. It is the result that waits, so the stream is not busy meanwhile. */
+function inTurn<T>(channel: Channel, attempt: Attempt<T>): T | Promise<T> {
+  const result = attemptUntilDone(channel, attempt);
+  if (!channel.mustWait()) return result;
+  return result instanceof Promise ? result.then(afterWaiting) : afterWaiting(result);
+}
+
+async function afterWaiting<T>(result: T): Promise<T> {
+  await nextTurn();
+  return result;
 }
 
 function poolIn(options: EntityStreamOptions | undefined): ChunkPool {

@@ -1,6 +1,7 @@
 import type { Writable } from 'node:stream';
 import type { Chunk } from '../buffer/chunk.ts';
 import { contain, type Containable } from '../base/contain.ts';
+import { afterTurn } from '../base/turn.ts';
 import { type Channel, HIGH_WATER_MARK } from './channel.ts';
 import { wireOf } from './lending.ts';
 
@@ -25,6 +26,7 @@ export abstract class Pipe<Sink extends Writable = Writable> implements Containa
   /** One entry for each write whose callback is due, in order. */
   #inFlight: (Chunk | undefined)[] = [];
   #state: 'ready' | 'flushing' | 'stalled' | 'done' = 'done';
+  #awaitsTurn = false;
   #scheduled = false;
   #onDrain: (() => void) | undefined;
   #headTimer: NodeJS.Timeout | undefined;
@@ -137,7 +139,7 @@ export abstract class Pipe<Sink extends Writable = Writable> implements Containa
           this.#state = 'ready';
           return this.idle();
         }
-        const more = this.transfer();
+        const more = !this.#mustWait() && this.transfer();
         if (!more && this.#state === 'flushing') {
           // The sink's own write may have closed or failed the stream.
           channel.checkHealthy();
@@ -148,6 +150,18 @@ export abstract class Pipe<Sink extends Writable = Writable> implements Containa
     } catch (error) {
       this.crash(error);
     }
+  }
+
+  /** What a source has just delivered goes on in that source's turn. Only a body in memory has more than that queued. */
+  #mustWait(): boolean {
+    const { channel } = this;
+    if (channel.buffer.length <= BATCH_MAX || !channel.mustWait()) return false;
+    this.#awaitsTurn = true;
+    afterTurn(this, () => {
+      this.#awaitsTurn = false;
+      this.#resume();
+    });
+    return true;
   }
 
   /** The bytes before a failure often say why. The failure follows once the sink has had a turn to send them. */
@@ -197,7 +211,7 @@ export abstract class Pipe<Sink extends Writable = Writable> implements Containa
   }
 
   #resume(): void {
-    if (this.#state !== 'stalled') return;
+    if (this.#state !== 'stalled' || this.#awaitsTurn) return;
     this.#state = 'ready';
     this.channel.mark = HIGH_WATER_MARK;
     this.#flush();

@@ -1,6 +1,7 @@
 import { finished, Readable, type Writable } from 'node:stream';
 import type { Chunk } from '../buffer/chunk.ts';
 import { currentContext } from '../base/context.ts';
+import { nextTurn } from '../base/turn.ts';
 import type { Channel } from './channel.ts';
 import { Pipe } from './pipe.ts';
 
@@ -52,6 +53,7 @@ class Visit {
       const available = channel.poll();
       if (available < 0) return undefined;
       if (available === 0) return STARVED;
+      if (channel.mustWait()) return nextTurn();
       const view = channel.buffer.front(available);
       this.#lent = channel.buffer.frontChunk?.retain();
       channel.advance(view.length);

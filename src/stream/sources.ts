@@ -6,6 +6,7 @@ import { show } from '../base/arguments.ts';
 import { isPooled } from '../buffer/chunk.ts';
 import { contained } from '../base/contain.ts';
 import { IllegalStateError } from '../base/errors.ts';
+import { afterTurn, nextTurn, Pace } from '../base/turn.ts';
 import type { Channel, Source } from './channel.ts';
 
 /** A file gives a byte or an error however busy the disk is, but the path may name a pipe. */
@@ -96,10 +97,19 @@ function deliver(channel: Channel, piece: unknown, source: Source): boolean {
   return false;
 }
 
+/**
+ * Whether a source that has just delivered must wait for its turn. With no consumer at work it stops by itself, at the
+ * high-water mark. A piece that was empty counts too.
+ */
+function mustWait(channel: Channel, pace: Pace, receivedBefore: number): boolean {
+  return pace.mustWait(channel.received - receivedBefore || 1) && channel.busy;
+}
+
 /** Feeds a channel from a Node stream, whose chunks it adopts. */
 export class ReadableSource<R extends Readable = Readable> implements Source {
   protected readonly readable: R;
   protected readonly channel: Channel;
+  readonly #pace = new Pace();
 
   constructor(readable: R, channel: Channel) {
     this.readable = readable;
@@ -131,11 +141,7 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
     );
     readable.on(
       'data',
-      contained(channel, (piece: unknown) => {
-        const encoding = readable.readableEncoding;
-        const bytes = encoding && typeof piece === 'string' ? Buffer.from(piece, encoding) : piece;
-        if (channel.open && !deliver(channel, bytes, this) && channel.open) readable.pause();
-      }),
+      contained(channel, (piece: unknown) => this.#receive(piece)),
     );
   }
 
@@ -149,6 +155,20 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
 
   protected ended(): void {
     this.channel.end();
+  }
+
+  #receive(piece: unknown): void {
+    const { readable, channel } = this;
+    const { received } = channel;
+    const encoding = readable.readableEncoding;
+    const bytes = encoding && typeof piece === 'string' ? Buffer.from(piece, encoding) : piece;
+    const isWanted = deliver(channel, bytes, this);
+    if (!channel.open) return;
+    if (!isWanted) readable.pause();
+    else if (mustWait(channel, this.#pace, received)) {
+      readable.pause();
+      afterTurn(channel, () => channel.open && readable.resume());
+    }
   }
 }
 
@@ -169,6 +189,7 @@ function webIterator(stream: ReadableStream<unknown>): AnyIterator {
 class IteratorSource implements Source {
   readonly #iterator: AnyIterator;
   readonly #channel: Channel;
+  readonly #pace = new Pace();
   #running = false;
 
   constructor(iterator: AnyIterator, channel: Channel) {
@@ -188,16 +209,19 @@ class IteratorSource implements Source {
   }
 
   async #run(): Promise<void> {
+    const channel = this.#channel;
     this.#running = true;
     try {
-      for (;;) {
+      while (channel.open) {
         const next = this.#iterator.next();
         const step = 'then' in next ? await next : next;
-        if (step.done) return this.#channel.end();
-        if (!deliver(this.#channel, step.value, this)) return;
+        if (step.done) return channel.end();
+        const { received } = channel;
+        if (!deliver(channel, step.value, this)) return;
+        if (mustWait(channel, this.#pace, received)) await nextTurn();
       }
     } catch (error) {
-      this.#channel.fail(error);
+      channel.fail(error);
     } finally {
       this.#running = false;
     }

@@ -81,6 +81,9 @@ export function decodeStream(
   channel.attach({
     // Where bytes have come, the head waits for their decoding, so that corrupt ones still get the right head.
     firstByteWait: wire.channel.received === 0 ? wire.channel.firstByteWait : undefined,
+    get isUnstoppable() {
+      return wire.channel.isUnstoppable;
+    },
     resume: () => resume?.(),
     cancel: () => {
       wire.close();

@@ -1,10 +1,10 @@
 import type { Channel } from '../../stream/channel.ts';
-import { attemptUntilDone, PENDING } from '../../stream/waiting.ts';
+import { attemptUntilDone, LATER, PENDING } from '../../stream/waiting.ts';
 import { END, type ItemReader } from '../item-reader.ts';
 import type { LineParser } from './line-parser.ts';
 
 /** A piece is parsed at once, so its size bounds the items that wait. */
-const MAX_PIECE = 64 * 1024;
+const MAX_PIECE = 32 * 1024;
 
 /** Feeds a parser from a channel as its items are wanted. A fault comes after the items that stood before it. */
 export class LineReader<Item> implements ItemReader<Item> {
@@ -37,13 +37,14 @@ export class LineReader<Item> implements ItemReader<Item> {
     this.#channel.close();
   }
 
-  readonly #attempt = (): Item | typeof END | typeof PENDING => {
+  readonly #attempt = (): Item | typeof END | typeof PENDING | typeof LATER => {
     const channel = this.#channel;
     const { items } = this.#parser;
     while (items.length === 0) {
       if (this.#fault !== undefined) throw this.#fault;
       if (this.#ended) return END;
       if (channel.buffer.length === 0 && !channel.ended) return PENDING;
+      if (channel.mustWait()) return LATER;
       this.#parsePiece();
     }
     return items[this.#next++]!;

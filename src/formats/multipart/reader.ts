@@ -1,5 +1,6 @@
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { isClassified } from '../../base/errors.ts';
+import { afterTurn } from '../../base/turn.ts';
 import { Channel, HIGH_WATER_MARK, type Source } from '../../stream/channel.ts';
 import { END, type ItemReader } from '../item-reader.ts';
 import { isPlainJson, type PartHead, transferEncodingError } from './head.ts';
@@ -38,6 +39,7 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
   #found: RawPart | undefined;
   #waiter: Waiter | undefined;
   #isPumping = false;
+  #awaitsTurn = false;
   #hasEnded = false;
   #error: Error | undefined;
 
@@ -62,6 +64,10 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
 
   get firstByteWait(): number {
     return this.#whole.firstByteWait;
+  }
+
+  get isUnstoppable(): boolean {
+    return this.#whole.isUnstoppable;
   }
 
   resume(): void {
@@ -113,6 +119,7 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
 
   #pump(): void {
     if (this.#isPumping) return;
+    if (this.#awaitsTurn && !this.#whole.closed) return;
     this.#isPumping = true;
     try {
       while (this.#needsBytes() && this.#step());
@@ -138,11 +145,19 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
     return this.#isContentWanted || this.#whole.failed || this.#whole.closed;
   }
 
-  /** Parses some of what is queued. False means that nothing is. */
+  /** Parses some of what is queued. False means that nothing is, or that it must wait for its turn. */
   #step(): boolean {
     const whole = this.#whole;
     const available = whole.poll();
     if (available === 0) return false;
+    if (available > 0 && whole.mustWait()) {
+      this.#awaitsTurn = true;
+      afterTurn(whole, () => {
+        this.#awaitsTurn = false;
+        this.#pump();
+      });
+      return false;
+    }
     if (available < 0) {
       this.#parser.end();
       this.#stop();
