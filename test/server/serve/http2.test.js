@@ -99,7 +99,7 @@ test('a program that does not ask for HTTP/2 does not load it', async () => {
 describe('a head that is refused', () => {
   for (const [status, fields] of [
     [400, { host: 'b' }],
-    [400, { ':authority': 'ada@a' }],
+    [400, { ':authority': 'a:b' }],
     [400, { ':scheme': 'other', ':path': 'http://b/' }],
     [400, { 'content-length': '1'.padEnd(17, '0') }],
     [414, { ':path': '/'.repeat(1001) }],
