@@ -22,7 +22,7 @@ export type { Link } from './headers/links.ts';
 export { MediaType } from './headers/media-type.ts';
 
 export { JsonDocument } from './formats/json/document.ts';
-export type { JsonPath } from './formats/json/path.ts';
+export { EACH, type JsonPath, type JsonPattern } from './formats/json/path.ts';
 export { ServerSentEvent, type ServerSentEventInit } from './formats/events/event.ts';
 export { XmlElement, type XmlElementInit } from './formats/xml/element.ts';
 

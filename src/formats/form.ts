@@ -1,12 +1,17 @@
 import { ProcessingError } from '../base/errors.ts';
+import { STEP_SIZE, type Steps } from '../base/steps.ts';
 import { decodeAs, markedEncoding, type OnMalformed } from './charsets/decoding.ts';
 import { singleByteEncoder } from './charsets/encoding.ts';
 import { encodingOf, isCharsetLabel } from './charsets/label.ts';
+import { decodeAsInSteps } from './charsets/piece-decoder.ts';
 
 export const FORM_LIMITS: { readonly formFields: number } = { formFields: 100_000 };
 
 /** A browser fills a field of this name with the charset of the others. */
 export const CHARSET_FIELD = '_charset_';
+
+/** How many bytes one step takes. They may be a thousand fields. */
+const STRETCH = 2048;
 
 const AMPERSAND = 0x26;
 const EQUALS = 0x3d;
@@ -29,12 +34,12 @@ function hexValue(byte = 0): number {
  * Parses `application/x-www-form-urlencoded` as the URL Standard does, but in the form's own charset, and with no
  * silent U+FFFD. A `%` that starts no escape stands for itself. `bytes` is borrowed.
  */
-export function parseForm(
+export function* parseForm(
   bytes: Buffer,
   charset: string | undefined,
   onMalformed: OnMalformed,
   maxFields: number,
-): URLSearchParams {
+): Steps<URLSearchParams> {
   const marked = markedEncoding(bytes);
   const encoding = marked ?? encodingOf(charset) ?? 'utf-8';
   if (encoding !== 'utf-8' && encoding.startsWith('utf-')) {
@@ -43,10 +48,13 @@ export function parseForm(
   }
   const scratch = Buffer.allocUnsafe(bytes.length);
   let at = marked === undefined ? 0 : 3;
+  let size = 0;
+  let pauseAt = STRETCH;
 
-  const readUntil = (delimiter: number): string => {
-    let size = 0;
+  /** Adds to `scratch`, and says whether it has reached the end of a name or a value. */
+  const unescapeUntil = (delimiter: number): boolean => {
     for (; at < bytes.length; at++) {
+      if (at >= pauseAt) return false;
       let byte = bytes[at]!;
       if (byte === AMPERSAND || byte === delimiter) break;
       if (byte === PLUS) byte = SPACE;
@@ -60,16 +68,22 @@ export function parseForm(
       }
       scratch[size++] = byte;
     }
-    return decodeAs(scratch.subarray(0, size), encoding, onMalformed);
+    return true;
   };
+  const pause = (): undefined => void (pauseAt = at + STRETCH);
+  const shortText = (): string => decodeAs(scratch.subarray(0, size), encoding, onMalformed);
+  const longText = (): Steps<string> => decodeAsInSteps(scratch.subarray(0, size), encoding, onMalformed);
 
   const form = new URLSearchParams();
   for (let fields = 0; at < bytes.length; at++) {
+    if (at >= pauseAt) yield pause();
     if (bytes[at] === AMPERSAND) continue;
     if (++fields > maxFields) throw tooManyFields(maxFields);
-    const name = readUntil(EQUALS);
+    for (size = 0; !unescapeUntil(EQUALS);) yield pause();
+    const name = size < STEP_SIZE ? shortText() : yield* longText();
     if (bytes[at] === EQUALS) at++;
-    form.append(name, readUntil(AMPERSAND));
+    for (size = 0; !unescapeUntil(AMPERSAND);) yield pause();
+    form.append(name, size < STEP_SIZE ? shortText() : yield* longText());
   }
   return form;
 }

@@ -4,6 +4,7 @@ import type { ServerSentEvent } from '../formats/events/event.ts';
 import type { PartHead } from '../formats/multipart/head.ts';
 import { parseHttpDate } from '../headers/date.ts';
 import { contentLengthOf, type HeaderMap } from '../headers/header-map.ts';
+import type { JsonPattern } from '../formats/json/path.ts';
 import { splitList } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { warnOfUnknownOptions } from '../base/option-names.ts';
@@ -16,7 +17,7 @@ import type { Part } from './part.ts';
 import type { Downstream } from './downstream.ts';
 import { guard, preview, tap, type TapOptions } from './looking/looking.ts';
 import type { Wanted } from './reading.ts';
-import { eventsOf, jsonLinesOf, partsOf } from './sequences.ts';
+import { eventsOf, jsonLinesOf, jsonValuesOf, partsOf } from './sequences.ts';
 import type { Settings } from './settings.ts';
 
 /** What goes with a value to its reader or writer. */
@@ -126,6 +127,21 @@ export abstract class Message {
   /** The entity as one JSON value on each line, read as `type` if that is given, whatever `Content-Type` says. */
   jsonLines<T extends EntityType = ObjectConstructor>(type?: T): AsyncIterableIterator<EntityOf<T>> {
     return jsonLinesOf(this, type === undefined ? Object : type);
+  }
+
+  /**
+   * The values at `path` of one JSON text of any size, each as soon as it has ended, and read as `type` if that is given.
+   *
+   * @example
+   * ```ts
+   * for await (const order of request.jsonValues(['orders', EACH], Order)) await store(order);
+   * ```
+   */
+  jsonValues<T extends EntityType = ObjectConstructor>(
+    path: JsonPattern,
+    type?: T,
+  ): AsyncIterableIterator<EntityOf<T>> {
+    return jsonValuesOf(this, path, type === undefined ? Object : type);
   }
 
   /** The parts of a `multipart/*` entity. Moving on to the next skips what is left of a part, and closes it. */

@@ -1,8 +1,12 @@
 import { detailOf, isClassified, isEntityFailure, ProcessingError } from '../base/errors.ts';
+import { PieceDecoder } from '../formats/charsets/piece-decoder.ts';
 import type { ServerSentEvent } from '../formats/events/event.ts';
 import { EventParser } from '../formats/events/parser.ts';
 import { END, type ItemReader } from '../formats/item-reader.ts';
 import { type JsonLine, JsonLineParser, parseJsonLine } from '../formats/json/lines.ts';
+import { type JsonPattern, stepsOf } from '../formats/json/path.ts';
+import { type FoundValue, ValueFinder } from '../formats/json/value-finder.ts';
+import { ValueReader } from '../formats/json/value-reader.ts';
 import { LineReader } from '../formats/lines/line-reader.ts';
 import { boundaryOf } from '../formats/multipart/boundary.ts';
 import type { PartHead } from '../formats/multipart/head.ts';
@@ -29,6 +33,12 @@ const FAULTS_OF_CONTENT = new Set(['ERR_ENTITY_MALFORMED', 'ERR_ENTITY_TOO_LARGE
 /** An error may pass the same `mapError` several times on its way out. */
 const PLACED = new WeakSet<Error>();
 
+/** How an item of JSON is parsed, and what its number counts. */
+type Format<Item> = { readonly parse: (item: Item) => unknown; readonly unit: string };
+
+const LINES: Format<JsonLine> = { parse: parseJsonLine, unit: 'line' };
+const VALUES: Format<FoundValue> = { parse: ({ text }) => JSON.parse(String(text)) as unknown, unit: 'byte' };
+
 type PartMaker = (head: PartHead, entity: Entity) => Part;
 
 export function eventsOf(message: Message): AsyncIterableIterator<ServerSentEvent> {
@@ -40,10 +50,23 @@ export function eventsOf(message: Message): AsyncIterableIterator<ServerSentEven
 export function jsonLinesOf<T>(message: Message, type: EntityType): AsyncIterableIterator<T> {
   const { settings } = message.entity;
   return new ItemIterator(() => {
-    const valueOf = lineBinder(checkEntityType(type), settings) as (line: JsonLine) => T | Promise<T>;
+    const valueOf = binderOf(checkEntityType(type), settings, LINES) as (line: JsonLine) => T | Promise<T>;
     return handOver(message, (channel) => {
       const lines = new LineReader(channel, new JsonLineParser(settings));
       return { read: () => readAs(lines, valueOf), close: () => lines.close() };
+    });
+  }, settings);
+}
+
+export function jsonValuesOf<T>(message: Message, path: JsonPattern, type: EntityType): AsyncIterableIterator<T> {
+  const { settings } = message.entity;
+  return new ItemIterator(() => {
+    const finder = new ValueFinder(stepsOf(path), settings.maxEntitySize, settings.limits.jsonDepth);
+    const valueOf = binderOf(checkEntityType(type), settings, VALUES) as (value: FoundValue) => T | Promise<T>;
+    const { charset } = message.mediaType ?? settings.defaultMediaType;
+    return handOver(message, (channel): ItemReader<T> => {
+      const values = new ValueReader(channel, new PieceDecoder(charset, settings.onMalformed), finder);
+      return { read: () => readAs(values, valueOf), close: () => values.close() };
     });
   }, settings);
 }
@@ -73,30 +96,35 @@ function readAs<A, B>(reader: ItemReader<A>, convert: (item: A) => B | Promise<B
   return item === END ? END : convert(item);
 }
 
-/** Makes a `type` of a line as of an element of `arrayOf(type)`, or else with the reader that has it from JSON. */
-function lineBinder(type: EntityType, settings: Settings): (line: JsonLine) => unknown {
-  if (type === Object) return parseJsonLine;
+/** Makes a `type` of an item as of an element of `arrayOf(type)`, or else with the reader that has it from JSON. */
+function binderOf<Item extends FoundValue>(
+  type: EntityType,
+  settings: Settings,
+  format: Format<Item>,
+): (item: Item) => unknown {
+  const { parse, unit } = format;
+  if (type === Object) return parse;
   if (isBindable(arrayOf(type))) {
-    return (line) => {
-      const value = parseJsonLine(line);
-      return atLine(line, type, () => bind(value, type));
+    return (item) => {
+      const value = parse(item);
+      return atPlace(unit, item, type, () => bind(value, type));
     };
   }
-  // The iterator gives an error its status, once the line has been named.
+  // The iterator gives an error its status, once the place has been named.
   const reading = new Reading({ ...STREAM, type }, JSON_HEADERS, { ...settings, mapError: undefined }, false);
-  return (line) => {
-    const stream = EntityStream.from(line.text, settings);
+  return (item) => {
+    const stream = EntityStream.from(item.text, settings);
     // A value such as a JsonDocument keeps this, for the faults that it finds after the iterator has given it.
-    stream.channel.restateWith(placing(`The value at line ${line.number}`, settings));
-    return atLine(line, type, () => reading.run(stream));
+    stream.channel.restateWith(placing(`The value at ${unit} ${item.number}`, settings));
+    return atPlace(unit, item, type, () => reading.run(stream));
   };
 }
 
-/** Runs `read`, and names `line` in what it throws or rejects with. */
-function atLine({ number }: JsonLine, type: EntityType, read: () => unknown): unknown {
+/** Runs `read`, and names the item's place in what it throws or rejects with. */
+function atPlace(unit: string, { number }: FoundValue, type: EntityType, read: () => unknown): unknown {
   const refuse = (cause: unknown): never => {
     // A schema may throw as well as refuse, as a recursive one does at a value that is nested too deeply.
-    throw withPlace(isClassified(cause) ? cause : unreadable(cause, type), `The value at line ${number}`);
+    throw withPlace(isClassified(cause) ? cause : unreadable(cause, type), `The value at ${unit} ${number}`);
   };
   try {
     const value = read();

@@ -5,7 +5,7 @@ import { MediaType } from '../headers/media-type.ts';
 import { OCTET_STREAM } from '../providers/basic.ts';
 import { FORM_LIMITS } from '../formats/form.ts';
 import { MULTIPART_LIMITS } from '../formats/multipart/parser.ts';
-import { JSON_LIMITS } from '../formats/json/syntax.ts';
+import { JSON_LIMITS } from '../formats/json/scanner.ts';
 import type { Limits } from '../providers/provider.ts';
 import { Providers } from '../providers/providers.ts';
 import { XML_LIMITS } from '../formats/xml/parser.ts';

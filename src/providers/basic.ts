@@ -1,10 +1,11 @@
 import { isAnyArrayBuffer } from 'node:util/types';
 import { bytesOf } from '../stream/sources.ts';
-import { decodeAll } from '../stream/waiting.ts';
+
 import { FORM_LIMITS, formatForm, parseForm } from '../formats/form.ts';
 import type { EntityProvider } from './provider.ts';
 import { parseBigInt, parseBoolean, parseNumber } from '../formats/scalars.ts';
-import { asWriterFault, parseText, textOf, writeText } from './text.ts';
+import { asWriterFault, parseText, writeText } from './text.ts';
+import { decodeInTurns } from './turns.ts';
 
 export const PLAIN_TEXT = 'text/plain; charset=utf-8';
 export const OCTET_STREAM = 'application/octet-stream';
@@ -14,7 +15,7 @@ const FORM = 'application/x-www-form-urlencoded';
 export const textProvider: EntityProvider<string> = {
   produces: [PLAIN_TEXT, '*/*'],
   isReadable: ({ type }) => type === String,
-  readFrom: (stream, context) => decodeAll(stream.channel, (bytes) => textOf(bytes, context)),
+  readFrom: (stream, context) => parseText(stream, context, String),
   isWriteable: (value) => typeof value === 'string',
   writeTo: writeText,
 };
@@ -58,7 +59,7 @@ export const formProvider: EntityProvider<URLSearchParams> = {
   produces: [FORM],
   isReadable: ({ type }) => type === URLSearchParams,
   readFrom: (stream, { mediaType, onMalformed, limits = FORM_LIMITS }) =>
-    decodeAll(stream.channel, (bytes) => parseForm(bytes, mediaType.charset, onMalformed, limits.formFields)),
+    decodeInTurns(stream.channel, (bytes) => parseForm(bytes, mediaType.charset, onMalformed, limits.formFields)),
   isWriteable: (value) => value instanceof URLSearchParams,
   writeTo(value, out, { mediaType }) {
     out.write(asWriterFault(() => formatForm(value, mediaType.charset)));

@@ -1,13 +1,15 @@
 import type { File } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
+import type { Steps } from '../base/steps.ts';
 import { FORM_LIMITS, parseForm } from '../formats/form.ts';
 import { boundaryOf } from '../formats/multipart/boundary.ts';
 import { formatMultipartForm, type FormEntry, parseMultipartForm } from '../formats/multipart/form.ts';
 import { MULTIPART_LIMITS } from '../formats/multipart/parser.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
-import { decodeAll } from '../stream/waiting.ts';
+
 import { formProvider } from './basic.ts';
 import type { EntityProvider, ReadContext } from './provider.ts';
+import { decodeInTurns } from './turns.ts';
 
 const MULTIPART = 'multipart/form-data';
 const URL_ENCODED = 'application/x-www-form-urlencoded';
@@ -22,7 +24,7 @@ export const formDataProvider: EntityProvider<FormData> = {
   produces: [MULTIPART, 'application/*'],
   // Node loads all of fetch at the first use of the global, which a program that has no forms should not pay for.
   isReadable: ({ type }) => (type as { name?: unknown }).name === 'FormData' && type === FormData,
-  readFrom: (stream, context) => decodeAll(stream.channel, (bytes) => formOf(entriesOf(bytes, context))),
+  readFrom: (stream, context) => decodeInTurns(stream.channel, (bytes) => formOf(bytes, context)),
 
   isWriteable(value, { mediaType }) {
     if (!isFormData(value)) return false;
@@ -50,7 +52,10 @@ function isFormData(value: unknown): value is FormData {
   return form?.[Symbol.toStringTag] === 'FormData' && Symbol.iterator in form;
 }
 
-function entriesOf(bytes: Buffer, { mediaType, headers, onMalformed, limits }: ReadContext): Iterable<FormEntry> {
+function entriesOf(
+  bytes: Buffer,
+  { mediaType, headers, onMalformed, limits }: ReadContext,
+): Steps<Iterable<FormEntry>> {
   // A context that the program has made itself may leave limits out.
   const formFields = limits?.formFields ?? FORM_LIMITS.formFields;
   const parts = limits?.parts ?? MULTIPART_LIMITS.parts;
@@ -60,9 +65,12 @@ function entriesOf(bytes: Buffer, { mediaType, headers, onMalformed, limits }: R
   return parseMultipartForm(bytes, boundary, { formFields, parts, partHeadSize }, onMalformed);
 }
 
-function formOf(entries: Iterable<FormEntry>): FormData {
+function* formOf(bytes: Buffer, context: ReadContext): Steps<FormData> {
   const form = new FormData();
-  for (const [name, value] of entries) form.append(name, value);
+  for (const [name, value] of yield* entriesOf(bytes, context)) {
+    form.append(name, value);
+    yield;
+  }
   return form;
 }
 

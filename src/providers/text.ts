@@ -1,24 +1,42 @@
 import { checkType } from '../base/arguments.ts';
 import { messageOf, WebApplicationError } from '../base/errors.ts';
+import type { Steps } from '../base/steps.ts';
 import { MediaType } from '../headers/media-type.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
-import { decodeAll } from '../stream/waiting.ts';
-import { declaresOtherThanUtf8, decodeText, decodeXml, encodeText } from '../formats/charsets/charsets.ts';
+import { declaresOtherThanUtf8, decodeText, encodeText, xmlCharset } from '../formats/charsets/charsets.ts';
+import { decodeTextInSteps, MAX_AT_ONCE } from '../formats/charsets/piece-decoder.ts';
 import type { ReadContext, WriteContext } from './provider.ts';
+import { decodeWhenWhole, readInTurns } from './turns.ts';
 
 function isXml({ subtype, suffix }: MediaType): boolean {
   return subtype === 'xml' || suffix === 'xml';
 }
 
-/** The text of a whole entity. `bytes` is borrowed. */
-export function textOf(bytes: Buffer, { mediaType, onMalformed }: ReadContext): string {
-  return (isXml(mediaType) ? decodeXml : decodeText)(bytes, mediaType.charset, onMalformed);
+function charsetOf(bytes: Buffer, mediaType: MediaType): string | undefined {
+  return isXml(mediaType) ? xmlCharset(bytes, mediaType.charset) : mediaType.charset;
 }
 
 /** Takes the whole entity as text, and gives what `parse` makes of it. */
 export function parseText<T>(stream: EntityStream, context: ReadContext, parse: (text: string) => T): T | Promise<T> {
-  return decodeAll(stream.channel, (bytes) => parse(textOf(bytes, context)));
+  const { channel } = stream;
+  return readInTurns(
+    channel,
+    (bytes) => parse(decodeText(bytes, charsetOf(bytes, context.mediaType), context.onMalformed)),
+    () => decodeWhenWhole(channel, (bytes) => parseInSteps(bytes, context, parse)),
+    MAX_AT_ONCE,
+  );
+}
+
+function* parseInSteps<T>(
+  bytes: Buffer,
+  { mediaType, onMalformed }: ReadContext,
+  parse: (text: string) => T,
+): Steps<T> {
+  const text = yield* decodeTextInSteps(bytes, charsetOf(bytes, mediaType), onMalformed);
+  // Neither making the string nor parsing it can be divided, but the loop can turn between them.
+  yield;
+  return parse(text);
 }
 
 /**

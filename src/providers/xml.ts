@@ -1,16 +1,19 @@
 import { checkType, show } from '../base/arguments.ts';
 import { isClassified, messageOf, NoContentError, WebApplicationError } from '../base/errors.ts';
+import type { Steps } from '../base/steps.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
-import { decodeAll } from '../stream/waiting.ts';
+
 import { JsonDocument } from '../formats/json/document.ts';
 import { XmlElement } from '../formats/xml/element.ts';
 import { parseXml } from '../formats/xml/parser.ts';
 import { serializeXml } from '../formats/xml/serializer.ts';
-import { decodeXml, isUtf8Label } from '../formats/charsets/charsets.ts';
+import { isUtf8Label, xmlCharset } from '../formats/charsets/charsets.ts';
+import { decodeTextInSteps } from '../formats/charsets/piece-decoder.ts';
 import { type EntityType, isSchema, typeName } from './entity-type.ts';
 import type { EntityProvider, ReadableContext, ReadContext, WriteableContext, WriteContext } from './provider.ts';
 import { labelOf, writeText } from './text.ts';
+import { decodeInTurns } from './turns.ts';
 
 const XML_TYPES: readonly string[] = Object.freeze(['application/xml', 'text/xml', '*/*+xml']);
 /** The types that mean the same whichever providers are added. */
@@ -27,11 +30,13 @@ const RESERVED = new Set<unknown>([
 ]);
 
 function readXml(stream: EntityStream, context: ReadContext): XmlElement | Promise<XmlElement> {
-  return decodeAll(stream.channel, (bytes) => {
-    const text = decodeXml(bytes, context.mediaType.charset, context.onMalformed);
-    if (text === '') throw new NoContentError();
-    return parseXml(text, context.limits);
-  });
+  return decodeInTurns(stream.channel, (bytes) => rootOf(bytes, context));
+}
+
+function* rootOf(bytes: Buffer, { mediaType, onMalformed, limits }: ReadContext): Steps<XmlElement> {
+  const text = yield* decodeTextInSteps(bytes, xmlCharset(bytes, mediaType.charset), onMalformed);
+  if (text === '') throw new NoContentError();
+  return yield* parseXml(text, limits);
 }
 
 function writeXml(root: XmlElement, out: EntityWriter, context: WriteContext): void {

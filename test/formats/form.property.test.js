@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { formatForm, parseForm } from '../../dist/formats/form.js';
+import { formatForm } from '../../dist/formats/form.js';
+import { parseForm } from '../support/parsers.js';
 import { check, mutated } from '../support/property.js';
 
 const fieldsOf = (unit) => fc.array(fc.tuple(fc.string({ unit }), fc.string({ unit })), { maxLength: 5 });

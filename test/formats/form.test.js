@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { formatForm, parseForm } from '../../dist/formats/form.js';
+import { formatForm } from '../../dist/formats/form.js';
+import { parseForm } from '../support/parsers.js';
 
 const parse = (text, charset, onMalformed = 'error', maxFields = 10) =>
   [...parseForm(Buffer.from(text, 'latin1'), charset, onMalformed, maxFields)].flat();

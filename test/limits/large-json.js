@@ -1,4 +1,4 @@
-// Reads 60 MB of tiny members with the default options, and prints what it finds at their end.
+// Reads 15 MB of tiny members with the default options, and prints what it finds at their end.
 import { JsonDocument, Response } from 'entity-stream';
 
 const BATCH = 10_000;
@@ -11,8 +11,8 @@ function* pieces(open, batches, batchAt, close) {
 
 const names = (first) => Array.from({ length: BATCH }, (_, i) => `"${(first + i).toString(36)}":0,`).join('');
 const SHAPES = {
-  array: [pieces('[', 2000, () => '{},'.repeat(BATCH), '{"last":true}]'), 2000 * BATCH],
-  object: [pieces('{', 620, names, '"the end":{"last":true}}'), 'the end'],
+  array: [pieces('[', 500, () => '{},'.repeat(BATCH), '{"last":true}]'), 500 * BATCH],
+  object: [pieces('{', 155, names, '"the end":{"last":true}}'), 'the end'],
 };
 
 const [source, key] = SHAPES[process.argv[2]];

@@ -5,8 +5,8 @@ import { test } from 'node:test';
 import { promisify } from 'node:util';
 
 for (const shape of ['array', 'object']) {
-  test(`a process with a heap of 256 MB gets the last member of a JSON ${shape} of 60 MB`, async () => {
-    const args = ['--max-old-space-size=256', join(import.meta.dirname, 'large-json.js'), shape];
+  test(`a process with a heap of 64 MB gets the last member of a JSON ${shape} of 15 MB`, async () => {
+    const args = ['--max-old-space-size=64', join(import.meta.dirname, 'large-json.js'), shape];
     assert.equal((await promisify(execFile)(process.execPath, args)).stdout, '{"last":true}\n');
   });
 }

@@ -6,7 +6,12 @@ import { promisify } from 'node:util';
 
 /** What `work` gives for the package, in a process of its own with a heap of 32 MB. */
 async function inSmallHeap(work) {
-  const args = ['--max-old-space-size=32', '-e', `import('entity-stream').then(${work}).then(console.log)`];
+  const args = [
+    '--max-old-space-size=32',
+    '--expose-gc',
+    '-e',
+    `import('entity-stream').then(${work}).then(console.log)`,
+  ];
   return Number((await promisify(execFile)(process.execPath, args, { cwd: import.meta.dirname })).stdout);
 }
 
@@ -26,4 +31,27 @@ test('a form whose parts have thousands of tiny headers is read in a small heap'
     return count;
   }
   assert.equal(await inSmallHeap(read), 2000);
+});
+
+test('jsonValues holds nothing of what it skips, and a document about its own size', async () => {
+  async function measure({ JsonDocument, Response }) {
+    const run = (text) => Array(256).fill(Buffer.from(text.repeat(65_536 / text.length)));
+    const body = () =>
+      Response.from(['{"n":{"', ...run('n'), '":0},"m":[', ...run(`["${'x'.repeat(300)}"],`), '0],"a":1,"b":2}']);
+    const inUse = () => (
+      globalThis.gc(),
+      globalThis.gc(),
+      process.memoryUsage().heapUsed + process.memoryUsage().external
+    );
+    const [streamed, whole] = [body(), body()];
+    const before = inUse();
+    const values = streamed.jsonValues('a');
+    await values.next();
+    if (inUse() - before > 2 << 20) throw new Error(`jsonValues holds ${inUse() - before} bytes.`);
+    await values.return();
+    const document = await whole.readEntity(JsonDocument);
+    return (inUse() - before) / (32 << 20) / document.get('a');
+  }
+  const ratio = await inSmallHeap(measure);
+  assert.ok(ratio > 0.9 && ratio < 1.2, `A document takes ${ratio} times its size.`);
 });

@@ -199,7 +199,7 @@ test('a program that has no FormData does not load it', async () => {
   assert.equal(stdout, 'a=1 application/json\n');
 });
 
-test('a context whose limits have none for parts is held to the defaults', () => {
+test('a context whose limits have none for parts is held to the defaults', async () => {
   const context = {
     mediaType: MediaType.from(MULTIPART['content-type']),
     headers: new HeaderMap(MULTIPART),
@@ -208,6 +208,6 @@ test('a context whose limits have none for parts is held to the defaults', () =>
   };
   const readFrom = (body) => formDataProvider.readFrom(EntityStream.from(body + CLOSE), context);
   assert.equal(readFrom(field('a', '1')).get('a'), '1');
-  assert.throws(() => readFrom(field('a', '1').repeat(10_001)), /more than 10000 parts/);
+  await assert.rejects(async () => readFrom(field('a', '1').repeat(10_001)), /more than 10000 parts/);
   assert.throws(() => readFrom(field('a'.repeat(16_384), '1')), /longer than 16384 bytes/);
 });

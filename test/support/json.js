@@ -14,6 +14,9 @@ export const answerDocumentOf = (body, options) => answer(body, 'application/jso
  */
 export const NAMES = ['a', 'b', 'c', '', '0', '__proto__', 'é', '😀', '"', 'b\\', '\ud800', 'a name of some length'];
 
+/** What a mutation puts in. */
+export const TOKENS = [...'{}[],:"\\-+.eE01 \t\n\f\0\x1f\ufeff\u00a0', '\\u', '\\u12', 'true', 'fals', 'null', '//'];
+
 const spaces = fc.oneof(
   { weight: 30, arbitrary: fc.constant('') },
   { weight: 8, arbitrary: fc.constantFrom(' ', '\t', '\r\n', '\n    ') },

@@ -1,3 +1,3 @@
-export { declaresOtherThanUtf8, decodeText, decodeXml, type OnMalformed } from './decoding.ts';
+export { declaresOtherThanUtf8, decodeText, type OnMalformed, xmlCharset } from './decoding.ts';
 export { encodeText } from './encoding.ts';
 export { isCharsetLabel, isUtf8Label } from './label.ts';

@@ -1,4 +1,4 @@
-import { constants, isAscii, isUtf8 } from 'node:buffer';
+import { constants, isAscii, isUtf8, transcode } from 'node:buffer';
 import { ProcessingError } from '../../base/errors.ts';
 import { decodeDoubleByte, isDoubleByte } from './double-byte.ts';
 import { encodingOf, isUtf8Label, isUtf16 } from './label.ts';
@@ -8,6 +8,8 @@ import { singleByteTable } from './tables.ts';
 export type OnMalformed = 'error' | 'replace';
 
 const { MAX_STRING_LENGTH } = constants;
+/** From this size on, Node's vectorised `transcode` is faster than V8's decoder, by up to ten times. */
+const MIN_TRANSCODED = 1024;
 const XML_DECLARATION = /^<\?xml\s+version\s*=\s*["'][^"']*["']\s+encoding\s*=\s*["']([^"']*)["']/;
 
 /** Whether `encoding` has one byte for every character. */
@@ -50,26 +52,38 @@ function decodeSingleByte(bytes: Buffer, encoding: string): string {
   return units.toString('utf16le');
 }
 
-function decodeWithNode(bytes: Buffer, encoding: string, onMalformed: OnMalformed): string {
+/** Decodes one text in pieces. After a fault it has lost its place, and refuses all that follows. */
+export function nodeDecoder(encoding: string, onMalformed: OnMalformed): (bytes: Buffer, isLast: boolean) => string {
   // The standard reads GBK as gb18030. Node 20 has a table of its own for it, which is out of date.
   const name = encoding === 'gbk' ? 'gb18030' : encoding;
   const decoder = new TextDecoder(name, { fatal: onMalformed !== 'replace', ignoreBOM: true });
-  try {
-    return decoder.decode(bytes);
-  } catch (error) {
-    throw malformed(encoding, error);
-  }
+  let fault: ProcessingError | undefined;
+  return (bytes, isLast) => {
+    try {
+      if (fault === undefined) return decoder.decode(bytes, { stream: !isLast });
+    } catch (error) {
+      fault = malformed(encoding, error);
+    }
+    throw fault;
+  };
+}
+
+/** The text of `bytes`, which are valid UTF-8. */
+export function decodeUtf8(bytes: Buffer): string {
+  if (bytes.length < MIN_TRANSCODED) return bytes.toString();
+  return isAscii(bytes) ? bytes.toString('latin1') : transcode(bytes, 'utf8', 'utf16le').toString('utf16le');
 }
 
 /** Decodes `bytes` in `encoding`, a name of the Encoding Standard. A byte-order mark is a character like any other. */
 export function decodeAs(bytes: Buffer, encoding: string, onMalformed: OnMalformed): string {
+  if (isUtf16(encoding) || encoding === 'iso-2022-jp') return nodeDecoder(encoding, onMalformed)(bytes, true);
+  if (isAscii(bytes)) return bytes.toString('latin1');
   if (encoding === 'utf-8') {
-    if (onMalformed !== 'replace' && !isUtf8(bytes)) throw malformed(encoding);
+    if (isUtf8(bytes)) return decodeUtf8(bytes);
+    if (onMalformed !== 'replace') throw malformed(encoding);
     return bytes.toString();
   }
-  if (isUtf16(encoding) || encoding === 'iso-2022-jp') return decodeWithNode(bytes, encoding, onMalformed);
-  if (isAscii(bytes)) return bytes.toString('latin1');
-  if (encoding === 'gbk' || encoding === 'gb18030') return decodeWithNode(bytes, encoding, onMalformed);
+  if (encoding === 'gbk' || encoding === 'gb18030') return nodeDecoder(encoding, onMalformed)(bytes, true);
   const text = isDoubleByte(encoding) ? decodeDoubleByte(bytes, encoding) : decodeSingleByte(bytes, encoding);
   if (onMalformed !== 'replace' && text.includes('\ufffd')) throw malformed(encoding);
   return text;
@@ -80,20 +94,29 @@ export function decodeAs(bytes: Buffer, encoding: string, onMalformed: OnMalform
  * `bytes` is borrowed: it is neither kept nor changed.
  */
 export function decodeText(bytes: Buffer, charset: string | undefined, onMalformed: OnMalformed): string {
-  if (bytes.length > MAX_STRING_LENGTH) {
-    const message = `The entity is longer than a string can be (${MAX_STRING_LENGTH} bytes).`;
-    throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Read it as a stream.' });
-  }
+  checkTextLength(bytes.length);
+  const start = markLength(bytes);
+  return decodeAs(start === 0 ? bytes : bytes.subarray(start), encodingAtStart(bytes, charset), onMalformed);
+}
+
+export function checkTextLength(length: number): void {
+  if (length <= MAX_STRING_LENGTH) return;
+  const message = `The entity is longer than a string can be (${MAX_STRING_LENGTH} bytes).`;
+  throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Read it as a stream.' });
+}
+
+/** The encoding of a text that starts with `bytes`: that of its byte-order mark, or else `charset`, or else UTF-8. */
+export function encodingAtStart(bytes: Buffer, charset: string | undefined): string {
   const marked = markedEncoding(bytes);
-  if (marked === undefined) {
-    const encoding = encodingOf(charset) ?? 'utf-8';
-    return encoding === 'utf-8' && isAscii(bytes) ? bytes.toString('latin1') : decodeAs(bytes, encoding, onMalformed);
-  }
-  if (marked === 'utf-32') {
-    const message = 'The entity has the byte-order mark of UTF-32, which is not supported. Use UTF-8.';
-    throw new ProcessingError('ERR_UNSUPPORTED_CHARSET', message);
-  }
-  return decodeAs(bytes.subarray(marked === 'utf-8' ? 3 : 2), marked, onMalformed);
+  if (marked !== 'utf-32') return marked ?? encodingOf(charset) ?? 'utf-8';
+  const message = 'The entity has the byte-order mark of UTF-32, which is not supported. Use UTF-8.';
+  throw new ProcessingError('ERR_UNSUPPORTED_CHARSET', message);
+}
+
+export function markLength(bytes: Buffer): number {
+  const marked = markedEncoding(bytes);
+  if (marked === undefined) return 0;
+  return marked === 'utf-8' ? 3 : 2;
 }
 
 /** The byte order of a UTF-16 document with no mark, which shows in its opening `<`. */
@@ -119,11 +142,11 @@ export function declaresOtherThanUtf8(text: string): boolean {
   return !isUtf8Label(XML_DECLARATION.exec(text)?.[1]);
 }
 
-/** As {@link decodeText}, but where neither a mark nor `charset` names the encoding, the document itself does. */
-export function decodeXml(bytes: Buffer, charset: string | undefined, onMalformed: OnMalformed): string {
-  if (markedEncoding(bytes) !== undefined) return decodeText(bytes, undefined, onMalformed);
+/** The charset to decode XML with. Where neither a mark nor `charset` names the encoding, the document itself does. */
+export function xmlCharset(bytes: Buffer, charset: string | undefined): string | undefined {
+  if (markedEncoding(bytes) !== undefined) return undefined;
   const given = encodingOf(charset);
   // The label `utf-16` leaves the byte order open.
   const sniffed = given === undefined || isUtf16(given) ? unmarkedUtf16(bytes) : undefined;
-  return decodeText(bytes, sniffed ?? given ?? declaredEncoding(bytes), onMalformed);
+  return sniffed ?? given ?? declaredEncoding(bytes);
 }

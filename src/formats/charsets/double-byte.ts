@@ -71,10 +71,28 @@ export function isDoubleByte(encoding: string): boolean {
   return Object.hasOwn(LAYOUTS, encoding);
 }
 
+function layoutOf(encoding: string): Layout {
+  if (!layouts.has(encoding)) layouts.set(encoding, LAYOUTS[encoding]!(characterSource(encoding)));
+  return layouts.get(encoding)!;
+}
+
+/** The length of `bytes` without a character that their end has cut. */
+export function wholePairsLength(bytes: Buffer, encoding: string): number {
+  const { single, shifted } = layoutOf(encoding);
+  // A byte of ASCII always ends a character.
+  let at = bytes.findLastIndex((byte) => byte < 0x80) + 1;
+  while (at < bytes.length) {
+    const isShifted = shifted !== undefined && bytes[at] === 0x8f && within(bytes[at + 1] ?? 0, 0xa1, 0xfe);
+    const length = single(bytes[at]!) !== 0 ? 1 : isShifted ? 3 : 2;
+    if (at + length > bytes.length) break;
+    at += length;
+  }
+  return at;
+}
+
 /** Decodes Big5, EUC-JP, EUC-KR or Shift_JIS, with U+FFFD for each invalid sequence. */
 export function decodeDoubleByte(bytes: Buffer, encoding: string): string {
-  if (!layouts.has(encoding)) layouts.set(encoding, LAYOUTS[encoding]!(characterSource(encoding)));
-  const { single, pair, shifted } = layouts.get(encoding)!;
+  const { single, pair, shifted } = layoutOf(encoding);
   const units = Buffer.allocUnsafe(bytes.length * 2);
   let size = 0;
   for (let at = 0; at < bytes.length;) {

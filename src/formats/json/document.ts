@@ -1,7 +1,8 @@
 import { inspect } from 'node:util';
 import { checkType, show } from '../../base/arguments.ts';
 import { ProcessingError } from '../../base/errors.ts';
-import { type ByteString, parsePieces, toBuffer, toText } from './byte-string.ts';
+import type { Steps } from '../../base/steps.ts';
+import { parsePieces, type Piece, toBuffers, toText } from './byte-string.ts';
 import { loadText, loadValidText } from './load.ts';
 import { ABSENT, TWICE } from './name-index.ts';
 import { type JsonPath, keysOf, showKey, showPlace } from './path.ts';
@@ -61,6 +62,13 @@ export class JsonDocument {
   /** @internal */
   static over(source: Source, mapError: MapError): JsonDocument {
     return new JsonDocument(source, mapError);
+  }
+
+  /** @internal For a large text, whose outermost names are indexed on the way. */
+  static *overInSteps(source: Source, mapError: MapError): Steps<JsonDocument> {
+    const document = new JsonDocument(source, mapError);
+    if (document.#root instanceof Container) yield* document.#root.indexInSteps();
+    return document;
   }
 
   /** What `JSON.parse` would give at `path`, or `undefined` if nothing is there. Changing it changes no document. */
@@ -141,9 +149,9 @@ export class JsonDocument {
     return this.get([]);
   }
 
-  /** @internal The whole text in UTF-8, in memory that holds nothing else. */
-  toBytes(): Buffer {
-    return toBuffer(this.#pieces());
+  /** @internal The whole text in UTF-8, in memory that never changes. */
+  toBuffers(): Buffer[] {
+    return toBuffers(this.#pieces());
   }
 
   /** @internal A log gets nothing of a body. */
@@ -152,7 +160,7 @@ export class JsonDocument {
   }
 
   /** The root value, in the white space that stood around it. */
-  #pieces(): ByteString[] {
+  #pieces(): Piece[] {
     const source = this.#source;
     const before = source.sliceInto<never>([], 0, source.passSpace(0));
     return source.sliceInto(before.concat(piecesOf(this.#root)), source.trimEnd(source.length), source.length);

@@ -19,8 +19,10 @@ export class Layout {
     this.#source = source;
     this.#isObject = isObject;
     this.#closer = end - 1;
-    this.#next = source.passSpace(start + 1);
-    this.#starts = new IntList(this.#next);
+    const { outermost } = source;
+    const isNoted = outermost !== undefined && outermost.get(outermost.length - 1) === this.#closer;
+    this.#next = isNoted ? this.#closer : source.passSpace(start + 1);
+    this.#starts = isNoted ? outermost : new IntList(this.#next);
   }
 
   /** The number of members. */

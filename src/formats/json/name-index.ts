@@ -29,8 +29,13 @@ interface Members {
   nameOf(slot: number): string | undefined;
 }
 
+/** An empty index with room for `slots` names. */
+export function emptyIndex(members: Members, slots: number): NameIndex {
+  return slots <= MAX_LISTED ? new NameList() : new NameTable(members, slots);
+}
+
 export function indexNames(members: Members, slots: number): NameIndex {
-  const index = slots <= MAX_LISTED ? new NameList() : new NameTable(members, slots);
+  const index = emptyIndex(members, slots);
   for (let slot = 0; slot < slots; slot++) {
     const name = members.nameOf(slot);
     if (name !== undefined) index.add(name, slot);

@@ -6,10 +6,12 @@ export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    throw new ProcessingError('ERR_ENTITY_MALFORMED', `The entity is not valid JSON: ${syntaxMessageOf(cause)}`, {
-      cause,
-    });
+    throw invalidJson(syntaxMessageOf(cause), { cause });
   }
+}
+
+export function invalidJson(why: string, options?: { cause: unknown }): ProcessingError {
+  return new ProcessingError('ERR_ENTITY_MALFORMED', `The entity is not valid JSON: ${why}`, options);
 }
 
 /** The message of an error of `JSON.parse`. V8 quotes the input as it is, and a line end in it would split a log's line. */

@@ -1,10 +1,11 @@
 // The values of a document. Each is a range of a source; an object or an array adds the changes made to it.
-import { type ByteString, lengthOf, toByteString } from './byte-string.ts';
+import type { Steps } from '../../base/steps.ts';
+import { type ByteString, lengthOf, type Piece, toByteString } from './byte-string.ts';
 import { Layout } from './layout.ts';
-import { ABSENT, indexNames, type NameIndex } from './name-index.ts';
+import { ABSENT, emptyIndex, indexNames, type NameIndex } from './name-index.ts';
 import { Source } from './source.ts';
 import { Survivors } from './survivors.ts';
-import { STRIDE } from './syntax.ts';
+import { STRIDE } from './scanner.ts';
 
 /** A name in an object, or an index in an array. */
 export type Key = string | number;
@@ -12,6 +13,7 @@ export type Value = Scalar | Container;
 
 /** Below this many bytes a value is found anew for each use, which takes bounded time and keeps no memory. */
 const LARGE = STRIDE;
+const NAMES_IN_STEP = 128;
 const DELETED = null;
 const OPEN_ARRAY = 0x5b;
 const OPEN_OBJECT = 0x7b;
@@ -28,16 +30,20 @@ function valueAt(source: Source, start: number, end: number): Value {
 }
 
 /** The bytes of `value` as it is now. */
-export function piecesOf(value: Value): ByteString[] {
-  const parts: (ByteString | Value)[] = value.parts();
-  if (parts.every((part) => typeof part === 'string')) return parts;
-  const pieces: ByteString[] = [];
+export function piecesOf(value: Value): Piece[] {
+  const parts: (Piece | Value)[] = value.parts();
+  if (parts.every(isPiece)) return parts;
+  const pieces: Piece[] = [];
   const pending = parts.reverse();
   for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
-    if (typeof next === 'string') pieces.push(next);
+    if (isPiece(next)) pieces.push(next);
     else for (const part of next.parts().reverse()) pending.push(part);
   }
   return pieces;
+}
+
+function isPiece(part: Piece | Value): part is Piece {
+  return typeof part === 'string' || part instanceof Uint8Array;
 }
 
 /** A string, a number, a boolean or null. */
@@ -59,7 +65,7 @@ class Scalar {
     return first === 't' || first === 'f' ? 'a boolean' : 'a number';
   }
 
-  parts(): ByteString[] {
+  parts(): Piece[] {
     return this.#source.sliceInto<never>([], this.#start, this.#end);
   }
 }
@@ -76,11 +82,13 @@ export class Container {
   readonly #layout: Layout;
   /** By slot, sparse: the values that were changed or are large. A small one is held as its bytes alone. */
   #held: (Value | ByteString | typeof DELETED | undefined)[] | undefined;
+  /** The slots that were changed, so that writing need not visit all the others. */
+  #changed: Set<number> | undefined;
   /** The keys under which members were added. */
   #added: Key[] | undefined;
   #names: NameIndex | undefined;
   #survivors: Survivors | undefined;
-  #isChanged = false;
+
   #isLarge: boolean;
 
   constructor(source: Source, start: number, end: number, isObject: boolean) {
@@ -116,6 +124,17 @@ export class Container {
     return this.#layout.has(key) || key < this.slots ? key : ABSENT;
   }
 
+  /** Does in steps what the first `find` of a name would do at once, before anything has been changed. */
+  *indexInSteps(): Steps<void> {
+    if (!this.isObject) return;
+    const names = emptyIndex(this, this.slots);
+    for (let slot = 0; slot < this.slots; slot++) {
+      names.add(this.nameOf(slot)!, slot);
+      if (slot % NAMES_IN_STEP === NAMES_IN_STEP - 1 || this.#layout.sizeOf(slot) >= LARGE) yield;
+    }
+    this.#names = names;
+  }
+
   /** The name of an object's member, unless it was deleted. */
   nameOf(slot: number): string | undefined {
     if (this.#held?.[slot] === DELETED) return undefined;
@@ -137,12 +156,10 @@ export class Container {
   replace(slot: number, value: Value): void {
     const pieces = value instanceof Container && value.#isLarge ? undefined : piecesOf(value);
     const isSmall = pieces !== undefined && lengthOf(pieces) < LARGE;
-    (this.#held ??= [])[slot] = isSmall ? pieces.join('') : value;
-    if (!isSmall) {
-      this.#isLarge = true;
-      if (value instanceof Container) value.#isLarge = true;
-    }
-    this.#isChanged = true;
+    this.#hold(slot, isSmall ? pieces.join('') : value);
+    if (isSmall) return;
+    this.#isLarge = true;
+    if (value instanceof Container) value.#isLarge = true;
   }
 
   /** Adds a member after the last. `key` is a name that is absent, or the length of the array. */
@@ -159,14 +176,13 @@ export class Container {
   remove(slot: number): void {
     if (this.isObject) this.#names?.remove(slot);
     else (this.#survivors ??= new Survivors(this.slots)).remove(slot);
-    (this.#held ??= [])[slot] = DELETED;
-    this.#isChanged = true;
+    this.#hold(slot, DELETED);
   }
 
   /** What it is written as: ranges of its source, and between them what has changed. */
-  parts(): (ByteString | Value)[] {
-    const parts: (ByteString | Value)[] = [];
-    if (!this.#isChanged) return this.#source.sliceInto(parts, this.#start, this.#end);
+  parts(): (Piece | Value)[] {
+    const parts: (Piece | Value)[] = [];
+    if (this.#changed === undefined) return this.#source.sliceInto(parts, this.#start, this.#end);
     const layout = this.#layout;
     const count = layout.count();
     let copied = this.#start;
@@ -175,21 +191,21 @@ export class Container {
       copied = end;
     };
 
-    let isFirst = true;
-    for (let slot = 0; slot < count; slot++) {
-      const held = this.#held![slot];
-      if (held === DELETED) {
+    /** How many members at the start were deleted. */
+    let leading = 0;
+    for (const slot of this.#changed.size > 1 ? Int32Array.from(this.#changed).sort() : this.#changed) {
+      if (slot >= count) break;
+      const held = this.#held![slot]!;
+      if (held !== DELETED) {
+        cut(layout.valueStartOf(slot), layout.endOf(slot));
+        parts.push(held);
+      } else if (slot > leading) {
         // A member goes with the comma before it, and the first one with the comma after it.
-        if (!isFirst) cut(layout.endOf(slot - 1), layout.endOf(slot));
-        else cut(layout.startOf(slot), slot + 1 < count ? layout.startOf(slot + 1) : layout.endOf(slot));
-        continue;
-      }
-      isFirst = false;
-      if (held === undefined) continue;
-      cut(layout.valueStartOf(slot), layout.endOf(slot));
-      parts.push(held);
+        cut(layout.endOf(slot - 1), layout.endOf(slot));
+      } else cut(layout.startOf(slot), ++leading < count ? layout.startOf(slot + 1) : layout.endOf(slot));
     }
 
+    let isFirst = leading === count;
     const lastEnd = count === 0 ? this.#start + 1 : layout.endOf(count - 1);
     this.#added?.forEach((key, index) => {
       const held = this.#held![count + index];
@@ -200,6 +216,11 @@ export class Container {
     });
     cut(this.#end, this.#end);
     return parts;
+  }
+
+  #hold(slot: number, held: Value | ByteString | typeof DELETED): void {
+    (this.#held ??= [])[slot] = held;
+    (this.#changed ??= new Set()).add(slot);
   }
 }
 

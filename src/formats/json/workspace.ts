@@ -1,29 +1,15 @@
-import { constants } from 'node:buffer';
-import { ProcessingError } from '../../base/errors.ts';
+import { STEP_SIZE } from '../../base/steps.ts';
 
-/** Memory in which a text is checked, seen one, four and eight bytes at a time. It is valid until the next is taken. */
+/** Memory in which a piece is scanned, seen one, four and eight bytes at a time. */
 export interface Workspace {
   readonly bytes: Buffer;
   readonly words: DataView;
   readonly longs: BigInt64Array;
 }
 
-/** The check reads whole blocks, and so a little past the end of a text. */
-const PADDING = 64;
-const SHARED_SIZE = 2 << 20;
+/** A stand-in comes before a piece, and the scan reads whole blocks, and so a little past its end. */
+const PADDING = 128;
+const longs = new BigInt64Array((STEP_SIZE + PADDING) / 8);
 
-/** Fresh memory costs more than the check. One workspace serves all, because a check never waits. */
-let shared: Workspace | undefined;
-
-/** A workspace with room for `length` bytes, and padding after them. */
-export function workspaceFor(length: number): Workspace {
-  if (length <= SHARED_SIZE) return (shared ??= allocate(SHARED_SIZE));
-  if (length <= constants.MAX_STRING_LENGTH) return allocate(length);
-  const message = `The JSON is longer than a string can be (${constants.MAX_STRING_LENGTH} bytes).`;
-  throw new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Read it as a stream.' });
-}
-
-function allocate(length: number): Workspace {
-  const longs = new BigInt64Array(Math.ceil((length + PADDING) / 8));
-  return { bytes: Buffer.from(longs.buffer), words: new DataView(longs.buffer), longs };
-}
+/** One serves all, because nothing waits within a piece. */
+export const WORKSPACE: Workspace = { bytes: Buffer.from(longs.buffer), words: new DataView(longs.buffer), longs };

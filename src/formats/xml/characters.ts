@@ -25,10 +25,14 @@ export function isBlank(code: number): boolean {
   return code === 0x20 || code === 0x0a || code === 0x09 || code === 0x0d;
 }
 
-/** Where the name without a colon that begins at `start` ends; `start` if there is none. Surrogates must be paired. */
-export function endOfName(text: string, start: number): number {
+/**
+ * Where the name without a colon that begins at `start` ends, or `start` if there is none. It looks at `most`
+ * characters. Surrogates must be paired.
+ */
+export function endOfName(text: string, start: number, most = text.length): number {
+  const end = Math.min(text.length, start + most);
   let at = start;
-  for (let needed = START; at < text.length; at++, needed = PART) {
+  for (let needed = START; at < end; at++, needed = PART) {
     const code = text.charCodeAt(at);
     if ((code < 0x80 ? ASCII[code]! : roleOutsideAscii(code)) < needed) break;
   }

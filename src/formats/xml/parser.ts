@@ -1,6 +1,7 @@
 import { excerpt } from '../../base/errors.ts';
-import { codePointName, indexOfForbidden } from './characters.ts';
+import type { Steps } from '../../base/steps.ts';
 import { XmlElement, type StartTag } from './element.ts';
+import { XmlFault } from './fault.ts';
 import { attributeKey, bindingFault, createRecord, initialBindings, type Scope } from './namespaces.ts';
 import { skipAside, skipMisc, skipProlog } from './prolog.ts';
 import { MAX_NAME_LENGTH, Scanner } from './scanner.ts';
@@ -30,6 +31,7 @@ const QUESTION = 0x3f;
 
 /** An attribute's key holds a copy of its namespace, which the document spells once. So many characters are a node. */
 const KEY_LENGTH_PER_NODE = 100;
+const FEW_ATTRIBUTES = 32;
 
 interface OpenElement extends StartTag {
   readonly qualifiedName: string;
@@ -38,6 +40,14 @@ interface OpenElement extends StartTag {
   readonly bindingsMark: number;
   readonly firstChild: number;
 }
+
+/** What the attributes of a start tag have given. */
+interface TagContent {
+  readonly attributes?: Record<string, string> | undefined;
+  readonly declared?: Record<string, string> | undefined;
+}
+
+const NO_ATTRIBUTES: TagContent = { attributes: undefined, declared: undefined };
 
 interface PrefixedAttribute {
   readonly name: string;
@@ -50,12 +60,17 @@ interface PrefixedAttribute {
  *
  * @throws ProcessingError `ERR_ENTITY_MALFORMED` or `ERR_ENTITY_TOO_LARGE`, with the line and column.
  */
-export function parseXml(text: string, limits?: Partial<XmlLimits>): XmlElement {
-  return new Parser(text, {
+export function* parseXml(text: string, limits?: Partial<XmlLimits>): Steps<XmlElement> {
+  const parser = new Parser(text, {
     xmlDepth: limits?.xmlDepth ?? XML_LIMITS.xmlDepth,
     xmlNodes: limits?.xmlNodes ?? XML_LIMITS.xmlNodes,
     xmlAttributes: limits?.xmlAttributes ?? XML_LIMITS.xmlAttributes,
-  }).document();
+  });
+  try {
+    return yield* parser.document();
+  } catch (fault) {
+    throw fault instanceof XmlFault ? yield* fault.placedIn(text) : fault;
+  }
 }
 
 class Parser {
@@ -73,65 +88,90 @@ class Parser {
     this.#limits = limits;
   }
 
-  document(): XmlElement {
+  *document(): Steps<XmlElement> {
     const scanner = this.#scanner;
-    const forbidden = indexOfForbidden(scanner.source);
-    if (forbidden >= 0) {
-      throw scanner.malformed(`${codePointName(scanner.source, forbidden)} is no character of XML 1.0`, forbidden);
-    }
-    skipProlog(scanner);
+    yield* scanner.checkCharacters();
+    yield* skipProlog(scanner);
     if (!scanner.accept('<')) throw scanner.unexpected('the root element');
-    this.#startTag();
-    while (this.#open.length > 0) this.#content();
-    skipMisc(scanner);
+    yield* this.#root();
+    yield* skipMisc(scanner);
     if (!scanner.ended) throw scanner.unexpected('nothing after the root element');
     return this.#children[0] as XmlElement;
   }
 
-  /** Takes any text, and the markup that follows it. */
-  #content(): void {
+  /** Takes a start tag and all up to the next, until the root is closed. */
+  *#root(): Steps<void> {
     const scanner = this.#scanner;
-    scanner.characterData(this.#text);
-    if (scanner.ended) throw scanner.unexpected(`the end tag of ${excerpt(this.#open.at(-1)!.qualifiedName)}`);
-    const kind = scanner.peek(1);
-    if (kind === EXCLAMATION || kind === QUESTION) {
-      if (scanner.accept('<![CDATA[')) scanner.cdata(this.#text);
-      else if (!skipAside(scanner)) throw scanner.malformed('"<!" begins neither a comment nor a CDATA section');
-      return;
-    }
-    const text = this.#text.take();
-    if (text !== '') this.#children.push(text);
-    scanner.at += kind === SLASH ? 2 : 1;
-    if (kind === SLASH) this.#endTag();
-    else this.#startTag();
+    do {
+      const start = scanner.at;
+      const qualifiedName = scanner.name();
+      if (this.#open.length >= this.#limits.xmlDepth) throw this.#pastLimit('xmlDepth', 'levels of elements');
+      this.#count(1);
+      const bindingsMark = this.#bindings.mark;
+      const content = this.#isAtEndOfTag() ? NO_ATTRIBUTES : yield* this.#attributes();
+      this.#startElement(qualifiedName, start, bindingsMark, content);
+
+      while (this.#open.length > 0) {
+        while (scanner.pausesInText(this.#text)) yield;
+        if (scanner.ended) throw scanner.unexpected(`the end tag of ${excerpt(this.#open.at(-1)!.qualifiedName)}`);
+        const kind = scanner.peek(1);
+        if (kind === EXCLAMATION || kind === QUESTION) {
+          if (scanner.accept('<![CDATA[')) yield* scanner.cdata(this.#text);
+          else if (!(yield* skipAside(scanner)))
+            throw scanner.malformed('"<!" begins neither a comment nor a CDATA section');
+          continue;
+        }
+        const text = this.#text.take();
+        if (text !== '') this.#children.push(text);
+        scanner.at += kind === SLASH ? 2 : 1;
+        if (kind !== SLASH) break;
+        const element = this.#endTagName();
+        while (scanner.pausesInBlanks()) yield;
+        scanner.expect('>');
+        this.#close(element);
+      }
+    } while (this.#open.length > 0);
   }
 
-  #startTag(): void {
+  *#attributes(): Steps<TagContent> {
     const scanner = this.#scanner;
-    const start = scanner.at;
-    const { xmlDepth, xmlAttributes } = this.#limits;
-    const qualifiedName = scanner.name();
-    const depth = this.#open.length;
-    if (depth >= xmlDepth) throw this.#pastLimit('xmlDepth', 'levels of elements');
-    this.#count(1);
-
-    const bindingsMark = this.#bindings.mark;
     let attributes: Record<string, string> | undefined;
     let declared: Record<string, string> | undefined;
     // These wait for the end of the tag, since a prefix may be declared after its use.
     let prefixed: PrefixedAttribute[] | undefined;
-    for (let count = 0; this.#hasAttribute(); count++) {
-      if (count >= xmlAttributes) throw this.#pastLimit('xmlAttributes', 'attributes on one element');
+    for (let count = 0; ; count++) {
+      const previousEnd = scanner.at;
+      while (scanner.pausesInBlanks()) yield;
+      if (this.#isAtEndOfTag()) break;
+      const { at } = scanner;
+      if (at === previousEnd) throw scanner.unexpected('white space or the end of the tag');
+      if (count >= this.#limits.xmlAttributes) throw this.#pastLimit('xmlAttributes', 'attributes on one element');
       this.#count(1);
-      const at = scanner.at;
+
       const name = scanner.name();
-      const value = this.#attributeValue();
+      while (scanner.pausesInBlanks()) yield;
+      scanner.expect('=');
+      while (scanner.pausesInBlanks()) yield;
+      const quote = scanner.openQuote();
+      while (scanner.pausesInValue(quote, this.#text)) yield;
+      const value = this.#text.take();
       if (name === 'xmlns' || name.startsWith('xmlns:')) this.#declare((declared ??= createRecord()), name, value, at);
       else if (name.includes(':')) (prefixed ??= []).push({ name, value, at });
       else this.#put((attributes ??= createRecord()), name, value, name, at);
     }
-    if (prefixed !== undefined) this.#putPrefixed((attributes ??= createRecord()), prefixed);
+    if (prefixed !== undefined) yield* this.#putPrefixed((attributes ??= createRecord()), prefixed);
+    return { attributes, declared };
+  }
 
+  /** Takes the end of a start tag whose name stands at `start`. */
+  #startElement(
+    qualifiedName: string,
+    start: number,
+    bindingsMark: number,
+    { attributes, declared }: TagContent,
+  ): void {
+    const scanner = this.#scanner;
+    const depth = this.#open.length;
     const colon = qualifiedName.indexOf(':');
     const prefix = colon < 0 ? '' : qualifiedName.slice(0, colon);
     const inherited = depth > 0 ? this.#open[depth - 1]!.scope : undefined;
@@ -152,21 +192,9 @@ class Parser {
     scanner.expect('>');
   }
 
-  #hasAttribute(): boolean {
-    const separated = this.#scanner.skipBlanks();
+  #isAtEndOfTag(): boolean {
     const next = this.#scanner.peek();
-    if (next === GREATER_THAN || next === SLASH) return false;
-    if (!separated) throw this.#scanner.unexpected('white space or the end of the tag');
-    return true;
-  }
-
-  #attributeValue(): string {
-    const scanner = this.#scanner;
-    scanner.skipBlanks();
-    scanner.expect('=');
-    scanner.skipBlanks();
-    scanner.attributeValue(this.#text);
-    return this.#text.take();
+    return next === GREATER_THAN || next === SLASH;
   }
 
   #declare(declared: Record<string, string>, name: string, namespace: string, at: number): void {
@@ -178,12 +206,13 @@ class Parser {
     this.#bindings.set(prefix, namespace);
   }
 
-  #putPrefixed(attributes: Record<string, string>, prefixed: PrefixedAttribute[]): void {
+  *#putPrefixed(attributes: Record<string, string>, prefixed: PrefixedAttribute[]): Steps<void> {
     for (const { name, value, at } of prefixed) {
       const colon = name.indexOf(':');
       const key = attributeKey(name.slice(colon + 1), this.#resolve(name.slice(0, colon), at));
       this.#count(Math.floor(key.length / KEY_LENGTH_PER_NODE));
       this.#put(attributes, key, value, name, at);
+      if (prefixed.length > FEW_ATTRIBUTES) yield;
     }
   }
 
@@ -198,7 +227,8 @@ class Parser {
     return namespace;
   }
 
-  #endTag(): void {
+  /** Takes the name in an end tag, and gives the element that it ends. */
+  #endTagName(): OpenElement {
     const scanner = this.#scanner;
     const start = scanner.at;
     const element = this.#open.pop()!;
@@ -209,9 +239,7 @@ class Parser {
         start,
       );
     }
-    scanner.skipBlanks();
-    scanner.expect('>');
-    this.#close(element);
+    return element;
   }
 
   #close(element: OpenElement): void {
@@ -228,6 +256,6 @@ class Parser {
 
   #pastLimit(limit: keyof XmlLimits, what: string): Error {
     const excess = `it has more than ${this.#limits[limit]} ${what}`;
-    return this.#scanner.tooLarge(excess, this.#scanner.at, `Raise limits.${limit} to read it.`);
+    return new XmlFault('too large', excess, this.#scanner.at, `Raise limits.${limit} to read it.`);
   }
 }

@@ -1,30 +1,32 @@
 import { excerpt } from '../../base/errors.ts';
+import type { Steps } from '../../base/steps.ts';
 import { endOfName } from './characters.ts';
 import type { Scanner } from './scanner.ts';
 
 const PUBLIC_ID = /^[ \r\na-zA-Z\d\-'()+,./:=?;!*#@$_%]*$/;
 
 /** Checks and passes everything before the root element. */
-export function skipProlog(scanner: Scanner): void {
-  if (endOfName(scanner.source, 2) === '<?xml'.length && scanner.accept('<?xml')) skipDeclaration(scanner);
-  skipMisc(scanner);
+export function* skipProlog(scanner: Scanner): Steps<void> {
+  if (endOfName(scanner.source, 2, '<?xml'.length) === '<?xml'.length && scanner.accept('<?xml'))
+    yield* skipDeclaration(scanner);
+  yield* skipMisc(scanner);
   if (scanner.accept('<!DOCTYPE')) {
-    skipDoctype(scanner);
-    skipMisc(scanner);
+    yield* skipDoctype(scanner);
+    yield* skipMisc(scanner);
   }
 }
 
 /** Passes the white space, comments and processing instructions that may stand outside the root element. */
-export function skipMisc(scanner: Scanner): void {
-  do scanner.skipBlanks();
-  while (skipAside(scanner));
+export function* skipMisc(scanner: Scanner): Steps<void> {
+  do yield* scanner.skipBlanks();
+  while (yield* skipAside(scanner));
 }
 
 /** Passes a comment or a processing instruction, and tells whether one was next. */
-export function skipAside(scanner: Scanner): boolean {
+export function* skipAside(scanner: Scanner): Steps<boolean> {
   const start = scanner.at;
   if (scanner.accept('<!--')) {
-    scanner.until('--', 'a comment');
+    yield* scanner.until('--', 'a comment');
     if (!scanner.accept('>')) throw scanner.malformed('"--" in a comment must be followed by ">"', scanner.at - 2);
     return true;
   }
@@ -36,46 +38,47 @@ export function skipAside(scanner: Scanner): boolean {
   if (target.includes(':'))
     throw scanner.malformed(`the instruction ${excerpt(target)} has a colon in its name`, start);
   if (!scanner.accept('?>')) {
-    scanner.expectBlanks();
-    scanner.until('?>', 'a processing instruction');
+    yield* scanner.expectBlanks();
+    yield* scanner.until('?>', 'a processing instruction');
   }
   return true;
 }
 
-function skipDeclaration(scanner: Scanner): void {
-  if (!skipSetting(scanner, 'version', /^1\.\d+$/)) throw scanner.unexpected('the version in the XML declaration');
-  skipSetting(scanner, 'encoding', /^[A-Za-z][\w.-]*$/);
-  skipSetting(scanner, 'standalone', /^(?:yes|no)$/);
-  scanner.skipBlanks();
+function* skipDeclaration(scanner: Scanner): Steps<void> {
+  if (!(yield* skipSetting(scanner, 'version', /^1\.\d+$/)))
+    throw scanner.unexpected('the version in the XML declaration');
+  yield* skipSetting(scanner, 'encoding', /^[A-Za-z][\w.-]*$/);
+  yield* skipSetting(scanner, 'standalone', /^(?:yes|no)$/);
+  yield* scanner.skipBlanks();
   scanner.expect('?>');
 }
 
-function skipSetting(scanner: Scanner, name: string, valid: RegExp): boolean {
+function* skipSetting(scanner: Scanner, name: string, valid: RegExp): Steps<boolean> {
   const start = scanner.at;
-  if (!scanner.skipBlanks() || !scanner.accept(name)) {
+  if (!(yield* scanner.skipBlanks()) || !scanner.accept(name)) {
     scanner.at = start;
     return false;
   }
-  scanner.skipBlanks();
+  yield* scanner.skipBlanks();
   scanner.expect('=');
-  scanner.skipBlanks();
-  skipLiteral(scanner, name, valid);
+  yield* scanner.skipBlanks();
+  yield* skipLiteral(scanner, name, valid);
   return true;
 }
 
-function skipDoctype(scanner: Scanner): void {
-  scanner.expectBlanks();
+function* skipDoctype(scanner: Scanner): Steps<void> {
+  yield* scanner.expectBlanks();
   scanner.name();
-  scanner.skipBlanks();
+  yield* scanner.skipBlanks();
   const isPublic = scanner.accept('PUBLIC');
   if (isPublic) {
-    scanner.expectBlanks();
-    skipLiteral(scanner, 'public id', PUBLIC_ID);
+    yield* scanner.expectBlanks();
+    yield* skipLiteral(scanner, 'public id', PUBLIC_ID);
   }
   if (isPublic || scanner.accept('SYSTEM')) {
-    scanner.expectBlanks();
-    skipLiteral(scanner, 'system id');
-    scanner.skipBlanks();
+    yield* scanner.expectBlanks();
+    yield* skipLiteral(scanner, 'system id');
+    yield* scanner.skipBlanks();
   }
   if (scanner.accept('[')) {
     throw scanner.malformed('the DOCTYPE has an internal subset, which is refused; send it without', scanner.at - 1);
@@ -83,8 +86,8 @@ function skipDoctype(scanner: Scanner): void {
   scanner.expect('>');
 }
 
-function skipLiteral(scanner: Scanner, what: string, valid?: RegExp): void {
+function* skipLiteral(scanner: Scanner, what: string, valid?: RegExp): Steps<void> {
   const start = scanner.at;
-  const value = scanner.until(scanner.openQuote(), `the ${what}`);
+  const value = yield* scanner.until(scanner.openQuote(), `the ${what}`);
   if (valid?.test(value) === false) throw scanner.malformed(`${excerpt(value)} is not a valid ${what}`, start);
 }

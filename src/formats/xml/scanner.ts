@@ -1,10 +1,15 @@
 import { detach, MAX_SHARED_TEXT, MIN_SHARED_SLICE } from '../../buffer/slices.ts';
-import { excerpt, ProcessingError } from '../../base/errors.ts';
-import { endOfName, isBlank, isCharacter } from './characters.ts';
+import { excerpt } from '../../base/errors.ts';
+import type { Steps } from '../../base/steps.ts';
+import { codePointName, endOfName, indexOfForbidden, isBlank, isCharacter } from './characters.ts';
+import { XmlFault } from './fault.ts';
 import type { TextBuilder } from './text-builder.ts';
 
 /** The longest name or namespace. V8 hashes a string of 16 Ki characters by its length alone, so such keys collide. */
 export const MAX_NAME_LENGTH = 4096;
+
+/** How many characters one step takes. They may be a thousand elements. */
+const STRETCH = 4096;
 
 const TAB = 0x09;
 const LF = 0x0a;
@@ -23,13 +28,22 @@ const ENTITIES = [
   ['&apos;', "'"],
 ] as const;
 
-/** A position in a document that holds only characters of XML, and the tokens that can be taken there. */
+/**
+ * A position in a document, and the tokens that can be taken there.
+ *
+ * The methods whose names start with `pausesIn` take a run of any length. They return true where a step is over before
+ * the run is, and the caller then yields and calls again. A generator for each run would cost more than most runs do.
+ */
 export class Scanner {
   readonly source: string;
   at = 0;
   /** A copy of a short stretch of the source, of which tokens are slices. One that is kept keeps no more than that. */
   #window = '';
   #windowStart = 0;
+  /** Where the present step is over. */
+  #pauseAt = STRETCH;
+  /** How many characters before `at` a pause has left untaken, so that plain text of any length is one slice. */
+  #untaken = 0;
 
   constructor(source: string) {
     this.source = source;
@@ -37,6 +51,25 @@ export class Scanner {
 
   get ended(): boolean {
     return this.at >= this.source.length;
+  }
+
+  /** Refuses a character that XML cannot carry. The other methods count on this. */
+  *checkCharacters(): Steps<void> {
+    const { source } = this;
+    for (let start = 0, end; start < source.length; start = end, yield) {
+      end = start + 8 * STRETCH;
+      if (source.codePointAt(end - 1)! > 0xffff) end++;
+      const index = indexOfForbidden(source.slice(start, end));
+      if (index < 0) continue;
+      throw this.malformed(`${codePointName(source, start + index)} is no character of XML 1.0`, start + index);
+    }
+  }
+
+  /** Whether the present step is over. If so, the next one starts here. */
+  pauses(): boolean {
+    if (this.at < this.#pauseAt) return false;
+    this.#pauseAt = this.at + STRETCH;
+    return true;
   }
 
   /** The code unit `offset` ahead, or -1 past the end. */
@@ -56,24 +89,32 @@ export class Scanner {
     if (!this.accept(token)) throw this.unexpected(excerpt(token));
   }
 
+  pausesInBlanks(): boolean {
+    while (this.at < this.#pauseAt && isBlank(this.peek())) this.at++;
+    return this.pauses();
+  }
+
   /** Takes white space, and tells whether there was any. */
-  skipBlanks(): boolean {
+  *skipBlanks(): Steps<boolean> {
     const start = this.at;
-    while (isBlank(this.peek())) this.at++;
+    while (this.pausesInBlanks()) yield;
     return this.at > start;
   }
 
-  expectBlanks(): void {
-    if (!this.skipBlanks()) throw this.unexpected('white space');
+  *expectBlanks(): Steps<void> {
+    if (!(yield* this.skipBlanks())) throw this.unexpected('white space');
   }
 
   /** Takes everything before `token`, and `token` itself. */
-  until(token: string, what: string): string {
-    const start = this.at;
-    const end = this.source.indexOf(token, start);
-    if (end < 0) throw this.malformed(`${what} is never closed by ${excerpt(token)}`);
-    this.at = end + token.length;
-    return this.#slice(start, end);
+  *until(token: string, what: string): Steps<string> {
+    const { source, at: start } = this;
+    for (let from = start; from < source.length; from += STRETCH, yield) {
+      const index = source.slice(from, from + STRETCH + token.length).indexOf(token);
+      if (index < 0) continue;
+      this.at = from + index + token.length;
+      return this.#slice(start, from + index);
+    }
+    throw this.malformed(`${what} is never closed by ${excerpt(token)}`);
   }
 
   /** Takes a name with one colon at most. */
@@ -89,7 +130,7 @@ export class Scanner {
   }
 
   #namePart(): void {
-    const end = endOfName(this.source, this.at);
+    const end = endOfName(this.source, this.at, MAX_NAME_LENGTH + 1);
     if (end === this.at) throw this.unexpected('a name');
     this.at = end;
   }
@@ -101,18 +142,20 @@ export class Scanner {
     throw this.unexpected('a value in quotes');
   }
 
-  /** Takes a quoted attribute value into `out`, with references replaced and literal white space made spaces. */
-  attributeValue(out: TextBuilder): void {
+  /** Takes the rest of an attribute's value into `out`, with references replaced and literal white space made spaces. */
+  pausesInValue(quote: string, out: TextBuilder): boolean {
     const { source } = this;
-    const closing = this.openQuote().charCodeAt(0);
-    let start = this.at;
-    for (let at = start; at < source.length; at++) {
+    const closing = quote.charCodeAt(0);
+    const end = Math.min(source.length, this.#pauseAt);
+    let start = this.#resume();
+    let at = this.at;
+    for (; at < end; at++) {
       const code = source.charCodeAt(at);
       if (code > LESS_THAN) continue;
       if (code === closing) {
         out.add(this.#slice(start, at));
         this.at = at + 1;
-        return;
+        return false;
       }
       if (code === LESS_THAN) throw this.malformed('"<" in an attribute value must be written as "&lt;"', at);
       if (code === AMPERSAND || code === TAB || code === LF || code === CR) {
@@ -127,15 +170,17 @@ export class Scanner {
         at = start - 1;
       }
     }
+    if (at < source.length) return this.#pause(start, at);
     throw this.malformed('an attribute value is never closed', source.length);
   }
 
   /** Takes the text before the next markup into `out`, with references replaced and every line end made LF. */
-  characterData(out: TextBuilder): void {
+  pausesInText(out: TextBuilder): boolean {
     const { source } = this;
-    let start = this.at;
-    let at = start;
-    while (at < source.length) {
+    const end = Math.min(source.length, this.#pauseAt);
+    let start = this.#resume();
+    let { at } = this;
+    while (at < end) {
       const code = source.charCodeAt(at);
       if (code === LESS_THAN) break;
       if (code === AMPERSAND) {
@@ -151,20 +196,36 @@ export class Scanner {
         throw this.malformed('"]]>" in text must be written as "]]&gt;"', at);
       } else at++;
     }
+    if (at >= this.#pauseAt) return this.#pause(start, at);
     out.add(this.#slice(start, at));
     this.at = at;
+    return false;
   }
 
   /** Takes the rest of a CDATA section into `out`, with every line end made LF. */
-  cdata(out: TextBuilder): void {
-    const data = this.until(']]>', 'a CDATA section');
+  *cdata(out: TextBuilder): Steps<void> {
+    const data = yield* this.until(']]>', 'a CDATA section');
     let start = 0;
-    for (let at = data.indexOf('\r'); at >= 0; at = data.indexOf('\r', start)) {
+    for (let at = data.indexOf('\r'), lines = 1; at >= 0; at = data.indexOf('\r', start), lines++) {
       out.add(data.slice(start, at));
       start = at + 1;
       if (data[start] !== '\n') out.add('\n');
+      if (lines % STRETCH === 0) yield;
     }
     out.add(data.slice(start));
+  }
+
+  #pause(start: number, at: number): boolean {
+    this.at = at;
+    this.#untaken = at - start;
+    return this.pauses();
+  }
+
+  /** Where the characters start that have yet to be taken. */
+  #resume(): number {
+    const start = this.at - this.#untaken;
+    this.#untaken = 0;
+    return start;
   }
 
   /** `start` is never less than in the call before. */
@@ -190,41 +251,22 @@ export class Scanner {
       this.at = end;
       return String.fromCodePoint(code);
     }
-    const end = endOfName(source, at + 1);
+    const end = endOfName(source, at + 1, MAX_NAME_LENGTH);
     if (end === at + 1 || source[end] !== ';') throw this.malformed('"&" begins no reference; write it as "&amp;"');
     const entity = excerpt(source.slice(at, end + 1));
     throw this.malformed(`the entity ${entity} is not one of XML's five, and no DTD is read; use a numeric reference`);
   }
 
-  unexpected(expected: string): ProcessingError {
+  unexpected(expected: string): XmlFault {
     const found = this.ended ? 'the end' : excerpt(String.fromCodePoint(this.source.codePointAt(this.at)!));
     return this.malformed(`expected ${expected} but found ${found}`);
   }
 
-  malformed(fault: string, at = this.at): ProcessingError {
-    return new ProcessingError('ERR_ENTITY_MALFORMED', `The XML is malformed at ${this.#place(at)}: ${fault}.`);
+  malformed(fault: string, at = this.at): XmlFault {
+    return new XmlFault('malformed', fault, at);
   }
 
-  tooLarge(excess: string, at: number, advice?: string): ProcessingError {
-    const message = `The XML is too large at ${this.#place(at)}: ${excess}.`;
-    return new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice });
-  }
-
-  tooLong(what: string, at: number): ProcessingError {
-    return this.tooLarge(`${what} is longer than the fixed limit of ${MAX_NAME_LENGTH} characters`, at);
-  }
-
-  /** Lines and columns count from 1, and a column is a code point. */
-  #place(end: number): string {
-    let line = 1;
-    let column = 1;
-    for (let at = 0; at < end; at++) {
-      const code = this.source.charCodeAt(at);
-      if (code === LF || (code === CR && this.source[at + 1] !== '\n')) {
-        line++;
-        column = 1;
-      } else if (code < 0xdc00 || code > 0xdfff) column++;
-    }
-    return `line ${line}, column ${column}`;
+  tooLong(what: string, at: number): XmlFault {
+    return new XmlFault('too large', `${what} is longer than the fixed limit of ${MAX_NAME_LENGTH} characters`, at);
   }
 }

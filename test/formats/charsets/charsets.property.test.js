@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { decodeText, decodeXml, encodeText } from '../../../dist/formats/charsets/charsets.js';
+import { decodeText, encodeText } from '../../../dist/formats/charsets/charsets.js';
+import { decodeXml } from '../../support/parsers.js';
 import { check, mutated } from '../../support/property.js';
 
 const WRITTEN = ['utf-8', 'utf-16', 'utf-16le', 'utf-16be', 'ascii', 'latin1', 'cp1252', 'koi8-u', 'iso-8859-16'];

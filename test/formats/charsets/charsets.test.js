@@ -1,13 +1,8 @@
 import assert from 'node:assert/strict';
 import { constants } from 'node:buffer';
 import { test } from 'node:test';
-import {
-  decodeText,
-  decodeXml,
-  encodeText,
-  isCharsetLabel,
-  isUtf8Label,
-} from '../../../dist/formats/charsets/charsets.js';
+import { decodeText, encodeText, isCharsetLabel, isUtf8Label } from '../../../dist/formats/charsets/charsets.js';
+import { decodeXml } from '../../support/parsers.js';
 
 const MALFORMED = { name: 'ProcessingError', code: 'ERR_ENTITY_MALFORMED' };
 const UNSUPPORTED = { name: 'ProcessingError', code: 'ERR_UNSUPPORTED_CHARSET' };

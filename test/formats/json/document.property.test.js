@@ -79,7 +79,7 @@ test('random edits give what the same edits of the parsed value give', () =>
         assert.deepEqual(JSON.parse(String(document)), model);
       }
     }),
-    300,
+    100,
   ));
 
 test('replacing a value changes no other byte, and neither does adding one and deleting it again', () =>

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { XmlElement } from '../../../dist/formats/xml/element.js';
-import { parseXml } from '../../../dist/formats/xml/parser.js';
+import { parseXml } from '../../support/parsers.js';
 
 const root = parseXml('<r xmlns:p="u" k="1" p:k="2">0<a>1</a><p:a>2<c xmlns="v">3</c></p:a>4<b xmlns:p="w"/></r>');
 const texts = (elements) => elements.map((element) => element.text);

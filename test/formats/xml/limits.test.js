@@ -2,7 +2,8 @@ import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
-import { parseXml, XML_LIMITS } from '../../../dist/formats/xml/parser.js';
+import { XML_LIMITS } from '../../../dist/formats/xml/parser.js';
+import { parseXml } from '../../support/parsers.js';
 
 const nested = (depth, text = '') => '<a>'.repeat(depth) + text + '</a>'.repeat(depth);
 const many = (count, make) => Array.from({ length: count }, (_, i) => make(i)).join('');
@@ -60,7 +61,7 @@ for (const [rule, piece, count, outcome] of [
 ]) {
   test(`${rule} in a heap of 256 MB`, async () => {
     const script = `
-      import { parseXml } from '${new URL('../../../dist/formats/xml/parser.js', import.meta.url)}';
+      import { parseXml } from '${new URL('../../support/parsers.js', import.meta.url)}';
       try {
         process.stdout.write(String(parseXml('<a>' + '${piece}'.repeat(${count}) + '</a>').children.length));
       } catch (error) {

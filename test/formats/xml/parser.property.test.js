@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { ProcessingError } from '../../../dist/base/errors.js';
 import { XmlElement } from '../../../dist/formats/xml/element.js';
-import { parseXml } from '../../../dist/formats/xml/parser.js';
+import { parseXml } from '../../support/parsers.js';
 import { check, mutated } from '../../support/property.js';
 
 const XML = 'http://www.w3.org/XML/1998/namespace';

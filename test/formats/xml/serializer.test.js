@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { XmlElement } from '../../../dist/formats/xml/element.js';
-import { parseXml } from '../../../dist/formats/xml/parser.js';
+import { parseXml } from '../../support/parsers.js';
 import { serializeXml } from '../../../dist/formats/xml/serializer.js';
 
 const XML = 'http://www.w3.org/XML/1998/namespace';

@@ -3,11 +3,11 @@ import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { JsonDocument } from 'entity-stream';
 import fc from 'fast-check';
+import { Loader } from '../../../dist/formats/json/load.js';
+import { atOnce } from '../../../dist/base/steps.js';
 import { answer } from '../../support/formats.js';
-import { jsonTexts, shortJsonTexts } from '../../support/json.js';
+import { jsonTexts, shortJsonTexts, TOKENS } from '../../support/json.js';
 import { check, mutated, splits } from '../../support/property.js';
-
-const TOKENS = [...'{}[],:"\\-+.eE01 \t\n\f\0\x1f\ufeff\u00a0', '\\u', '\\u12', 'true', 'fals', 'null', '//'];
 
 const outcomeOf = (promise) =>
   promise.then(
@@ -67,4 +67,42 @@ test('any bytes end as they do for json(), in every charset and coding and howev
     assert.deepEqual(await outcomeOf(read.then((document) => document.get([]))), await outcomeOf(message().json()));
   });
   return check(property, 500);
+});
+
+/** All that a scan of `pieces` finds. What an error quotes ends with its piece, and is left out. */
+function scanOf(pieces) {
+  const loader = new Loader(2, -1);
+  for (const piece of pieces) loader.write(piece, false);
+  loader.write(Buffer.alloc(0), true);
+  if (!loader.isValid) return atOnce(loader.refusal()).message.replace(/, found .*/s, '');
+  const { shortcuts, outermost } = loader.source;
+  return { shortcuts, starts: Array.from({ length: outermost?.length }, (_, slot) => outermost.get(slot)) };
+}
+
+test('the verdict, the place of a fault and the ways through a text are the same wherever it is cut', () =>
+  check(
+    fc.property(fc.oneof(shortJsonTexts, mutated(shortJsonTexts, TOKENS)), splits(), (text, split) => {
+      const bytes = Buffer.from(text);
+      const whole = scanOf([bytes]);
+      assert.deepEqual(scanOf(split(bytes)), whole);
+      if (bytes.length < 1000) assert.deepEqual(scanOf(Array.from(bytes, (byte) => Buffer.of(byte))), whole);
+    }),
+    500,
+  ));
+
+test('a document that is held in Buffers is read and changed like a small one', () => {
+  const lead = Buffer.alloc(25 << 16, ' ');
+  const change = (document) => {
+    const keys = document.keys([]) ?? [];
+    const values = keys.map((key) => [document.get(key), document.raw(key), document.keys(key)]);
+    if (keys.length > 0) document.set(keys.at(-1), 'é');
+    if (keys.length > 1) document.delete(keys[0]);
+    return [keys, values, Buffer.concat(document.toBuffers()).toString().trimStart()];
+  };
+  const property = fc.asyncProperty(jsonTexts, fc.boolean(), async (text, hasLength) => {
+    const pieces = [lead, Buffer.from(text)];
+    const large = await answer(hasLength ? Buffer.concat(pieces) : pieces).readEntity(JsonDocument);
+    assert.deepEqual(change(large), change(await answer(text).readEntity(JsonDocument)));
+  });
+  return check(property, 30);
 });
