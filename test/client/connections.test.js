@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { eventually } from '../support/data.js';
-import { authority, CHUNKED, inBothVersions, scripted, sized, textOf, TRANSPORTS } from '../support/upstreams.js';
+import { authority, CHUNKED, inBothVersions, sized, textOf, TRANSPORTS } from '../support/upstreams.js';
 
 const CLOSED = { name: 'IllegalStateError', code: 'ERR_ENTITY_CLOSED' };
 const NOTHING = { connections: 0, active: 0, idle: 0, queued: 0 };

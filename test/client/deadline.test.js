@@ -6,7 +6,7 @@ import { EntityStream, Providers, Request } from 'entity-stream';
 import { Deadline } from '../../dist/http1/clock.js';
 import { eventually } from '../support/data.js';
 import { KERNEL_BUFFERS, listen } from '../support/sockets.js';
-import { CHUNKED, connect, inBothVersions, scripted, sized, textOf } from '../support/upstreams.js';
+import { CHUNKED, connect, inBothVersions, sized, textOf } from '../support/upstreams.js';
 
 const HUGE = Buffer.alloc(KERNEL_BUFFERS);
 /** Long enough that a busy machine does not reach it by chance. */

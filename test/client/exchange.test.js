@@ -6,7 +6,7 @@ import { describe, test } from 'node:test';
 import { EntityStream, handler, Providers, Request, Response } from 'entity-stream';
 import { eventually, inPieces, noise } from '../support/data.js';
 import { ask, begin, serve } from '../support/sockets.js';
-import { CHUNKED, inBothVersions, scripted, sized, stopped, textOf } from '../support/upstreams.js';
+import { CHUNKED, inBothVersions, sized, stopped, textOf } from '../support/upstreams.js';
 
 const CONNECT = { name: 'ProcessingError', code: 'ERR_UPSTREAM_CONNECT' };
 const CLOSED = { name: 'IllegalStateError', code: 'ERR_ENTITY_CLOSED' };

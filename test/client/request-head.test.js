@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { handler, HeaderMap, Request } from 'entity-stream';
 import { eventually, inPieces } from '../support/data.js';
 import { ask, serve } from '../support/sockets.js';
-import { inBothVersions, scripted, sized } from '../support/upstreams.js';
+import { inBothVersions, sized } from '../support/upstreams.js';
 
 const stream = () => inPieces(Buffer.from('hello'), 5);
 const OCTETS = 'Content-Type: application/octet-stream';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { HeaderMap, Response } from 'entity-stream';
-import { CHUNKED, inBothVersions, scripted, sized } from '../support/upstreams.js';
+import { CHUNKED, inBothVersions, sized } from '../support/upstreams.js';
 
 const DIGEST = ['content-digest', 'sha-256=:AA==:'];
 const TIMING = ['server-timing', 'db;dur=5'];

@@ -4,7 +4,7 @@ import { buffer } from 'node:stream/consumers';
 import { EntityStream, Request } from 'entity-stream';
 import { eventually, inPieces, noise } from '../support/data.js';
 import { KERNEL_BUFFERS } from '../support/sockets.js';
-import { inBothVersions, scripted, sized, textOf, TRANSPORTS } from '../support/upstreams.js';
+import { inBothVersions, sized, textOf, TRANSPORTS } from '../support/upstreams.js';
 
 const LARGE = noise(2 << 20);
 const HUGE = Buffer.alloc(KERNEL_BUFFERS);
