@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http2';
 import { show } from '../base/arguments.ts';
 import { WebApplicationError } from '../base/errors.ts';
+import { logsInConnection } from '../headers/credentials.ts';
 import { HeaderMap, type HeaderSource, sameName } from '../headers/header-map.ts';
 import { endToEndFields, endToEndLines } from '../headers/hop-by-hop.ts';
 import { forgetBytes, forgetCharset } from '../headers/representation.ts';
@@ -12,7 +13,6 @@ import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
 
 const TARGET = /^\/[\x21-\x7e\x80-\xff]*$/;
-const CONNECTION_SCHEMES = /(?:^|,)[ \t]*(?:NTLM|Negotiate|Kerberos)/i;
 const EXPECTS_BODY = new Set(['POST', 'PUT', 'PATCH']);
 
 /** Returns `path` if it is a target that can only name something on the origin. */
@@ -104,7 +104,7 @@ export function formatRequestHead(
   const start = `${method} ${path} HTTP/1.1\r\nHost: `;
   const asTheyCame = config.http2 ? undefined : endToEndLines(headers);
   if (asTheyCame !== undefined) {
-    const logsIn = CONNECTION_SCHEMES.test(headers.raw!.authorization ?? '');
+    const logsIn = logsInConnection(headers.raw!.authorization ?? '');
     return {
       lines: `${start}${config.authority}\r\n${asTheyCame}`,
       fields: undefined,
@@ -124,7 +124,7 @@ export function formatRequestHead(
     if (sameName(name, 'host')) host ??= value;
     else lines += `${name}: ${value}\r\n`;
     if (sameName(name, 'connection') && hasToken(value, 'close')) closes = true;
-    if (isCredentials(name) && CONNECTION_SCHEMES.test(value)) logsIn = true;
+    if (isCredentials(name) && logsInConnection(value)) logsIn = true;
   }
   return {
     lines: `${start}${host ?? config.authority}\r\n${lines}`,

@@ -184,6 +184,7 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
     this.#deadline.set(this.#request.timeouts.headersTimeout);
     this.#body = new Channel(new ChunkBuffer(session.owner.config.settings.pool));
     this.#reader = new StreamReader(stream, this.#body, this);
+    this.#reader.firstByteWait = 0;
     this.#reader.start();
     stream.on(
       'response',
@@ -209,11 +210,14 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
     this.#session.wasUsed = true;
     this.#deadline.set(this.#request.timeouts.bodyTimeout);
     this.#releaseSpare(false);
-    const hasNoBody = (flags & END_STREAM) !== 0 || this.#request.isHead || status === 204 || status === 304;
-    const body = hasNoBody ? undefined : this.#body;
-    const length = Number(head['content-length'] ?? -1);
-    if (length >= 0) body?.declare(length);
-    this.#request.answered(status, undefined, HeaderMap.adopt(fieldsOfHead(raw)), body, body !== undefined);
+    const mayHaveBody = !this.#request.isHead && status !== 204 && status !== 304;
+    const body = mayHaveBody && (flags & END_STREAM) === 0 ? this.#body : undefined;
+    const fields = fieldsOfHead(raw);
+    const length = head['content-length'];
+    if (length !== undefined) body?.declare(Number(length));
+    // With neither a body nor a length, it would pass for an answer to HEAD.
+    else if (mayHaveBody && body === undefined) fields.push('content-length', '0');
+    this.#request.answered(status, undefined, HeaderMap.adopt(fields), body, body !== undefined);
   }
 
   #checkSize(part: string, fields: string[]): boolean {

@@ -224,10 +224,10 @@ describe('a bad answer fails its own stream', () => {
 });
 
 describe('a call', { concurrency: true }, () => {
-  for (const [method, head, endStream] of [
-    ['GET', { ':status': 200 }, true],
+  for (const [method, head, endStream, length] of [
+    ['GET', { ':status': 200 }, true, 0],
     ['GET', { ':status': 204 }, false],
-    ['HEAD', { 'content-length': 9 }, false],
+    ['HEAD', { 'content-length': 9 }, false, 9],
   ]) {
     test(`has no entity in the answer ${JSON.stringify(head)} to ${method}, after an interim one`, async (t) => {
       const { client } = await streamed(t, (stream) => {
@@ -235,10 +235,7 @@ describe('a call', { concurrency: true }, () => {
         stream.respond(head, { endStream });
       });
       const answer = await client.request({ method });
-      assert.deepEqual(
-        [answer.status, answer.getEntity(), answer.length],
-        [head[':status'] ?? 200, null, head['content-length']],
-      );
+      assert.deepEqual([answer.status, answer.getEntity(), answer.length], [head[':status'] ?? 200, null, length]);
       await eventually(() => client.stats().idle === 1);
     });
   }
@@ -278,6 +275,7 @@ describe('a call', { concurrency: true }, () => {
   test('that only speaks is not cut by bodyTimeout, and one that is silent both ways is', async (t) => {
     const upstream = await streamed(t, (stream) => stream.resume().respond());
     const { answer, writer } = await running(upstream, { bodyTimeout: 400 });
+    assert.equal(answer.stream().channel.firstByteWait, 0);
     let isOver = false;
     const reading = answer.text().finally(() => (isOver = true));
     reading.catch(() => {});
