@@ -50,9 +50,12 @@ export { readText, writeText } from './providers/text.ts';
 export { XmlElementProvider, xmlProvider } from './providers/xml.ts';
 
 export type { TapOptions } from './message/looking/looking.ts';
-export { type EntityOptions, Message } from './message/message.ts';
+export { type BufferOptions, type EntityOptions, Message } from './message/message.ts';
 export type { RequestTls } from './message/downstream.ts';
-export { Part } from './message/part.ts';
+export type { MapEventsOptions, Mapped } from './message/changing/map-events.ts';
+export type { MapPartsOptions } from './message/changing/map-parts.ts';
+export type { Transformed } from './message/changing/transform.ts';
+export { Part, type PartOptions } from './message/part.ts';
 export { Request, type RequestOptions } from './message/request.ts';
 export { ResponseBuilder } from './message/response-builder.ts';
 export { Response, type ResponseOptions, type StatusFamily } from './message/response.ts';

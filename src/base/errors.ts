@@ -172,17 +172,17 @@ const REQUEST_STATUS: Partial<Record<ProcessingCode, number>> = {
   ERR_POOL_EXHAUSTED: 503,
 };
 
-/** What guards have thrown. Such an error may be about another entity, as when a guard cannot read an upstream's keys. */
-const THROWN_BY_GUARDS = new WeakSet<ProcessingError>();
+/** What the functions of guards and changes have thrown. It may be about another entity, such as an upstream's keys. */
+const THROWN_BY_APPLICATION = new WeakSet<ProcessingError>();
 
-/** Marks `error` as the application's own, so that the reader of a guarded entity gets it as it is. */
-export function markAsThrownByGuard(error: unknown): void {
-  if (error instanceof ProcessingError) THROWN_BY_GUARDS.add(error);
+/** Marks `error` as the application's own, so that the reader of an entity gets it as it is. */
+export function markAsApplicationError(error: unknown): void {
+  if (error instanceof ProcessingError) THROWN_BY_APPLICATION.add(error);
 }
 
 /** Whether `error`, which a reader has met, is a failure of the entity that it reads. */
 export function isEntityFailure(error: unknown): error is ProcessingError {
-  return error instanceof ProcessingError && !THROWN_BY_GUARDS.has(error);
+  return error instanceof ProcessingError && !THROWN_BY_APPLICATION.has(error);
 }
 
 /** Whether a body was cut by a mistake in the application's own source. What Node and fetch throw has a code or a cause. */

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { checkCount, checkLimit, checkOptions, checkType, show } from '../base/arguments.ts';
 import { Budget } from './budget.ts';
 import { allocatePooled, Chunk, type ChunkHome } from './chunk.ts';
@@ -10,6 +11,10 @@ export interface ChunkPoolOptions {
   maxIdleBytes?: number | undefined;
   /** The most that all entities being read whole or buffered may hold together. The default is no limit. */
   maxHeldBytes?: number | undefined;
+  /** Where `bufferEntity({ spillUpTo })` makes its temporary files. The default is the system's directory for those. */
+  spillDirectory?: string | undefined;
+  /** The most that all temporary files may hold together. The default is 8 GiB. */
+  maxSpilledBytes?: number | undefined;
   /** Overwrites released chunks, and reports a lost one as a process warning with the stack that took it. */
   debug?: boolean | undefined;
 }
@@ -26,6 +31,8 @@ export interface ChunkPoolStats {
   misses: number;
   /** Bytes in entities that are being read whole or are buffered. */
   heldBytes: number;
+  /** Bytes in temporary files. */
+  spilledBytes: number;
 }
 
 /**
@@ -49,6 +56,12 @@ export class ChunkPool {
   readonly smallSize: number;
   /** @internal */
   readonly budget: Budget;
+  /** @internal */
+  readonly spillDirectory: string | undefined;
+  /** @internal */
+  readonly maxSpilledBytes: number;
+  /** @internal */
+  spilledBytes = 0;
 
   readonly #maxIdle: number;
   readonly #debug: boolean;
@@ -89,6 +102,11 @@ export class ChunkPool {
     this.budget = new Budget(checkLimit('maxHeldBytes', maxHeldBytes));
     this.#maxIdle = Math.floor(checkLimit('maxIdleBytes', maxIdleBytes) / chunkSize);
     this.#debug = checkType('debug', debug, 'boolean');
+    const { spillDirectory, maxSpilledBytes = 8 * 2 ** 30 } = options;
+    // Now, so that a later chdir() does not move it.
+    if (spillDirectory !== undefined)
+      this.spillDirectory = resolve(checkType('spillDirectory', spillDirectory, 'string'));
+    this.maxSpilledBytes = checkLimit('maxSpilledBytes', maxSpilledBytes);
   }
 
   /** The pool's counters at this moment. */
@@ -99,6 +117,7 @@ export class ChunkPool {
       hits: this.#hits,
       misses: this.#misses,
       heldBytes: this.budget.held,
+      spilledBytes: this.spilledBytes,
     };
   }
 

@@ -3,7 +3,7 @@ import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { contained } from '../base/contain.ts';
 import { HeaderMap } from '../headers/header-map.ts';
 import { type BodyOwner, BodyWriter, type FramedHead, writeWhole } from '../http1/body-writer.ts';
-import { Deadline } from '../http1/clock.ts';
+import { Deadline } from '../base/clock.ts';
 import { followsOrderlyEnd } from '../http1/direct-write.ts';
 import { protocolError, type ResponseHead } from '../http1/response-head.ts';
 import { ResponseParser } from '../http1/response-parser.ts';

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { Clock, Deadline, tickEach } from '../http1/clock.ts';
+import { Clock, Deadline, tickEach } from '../base/clock.ts';
 import { contain, type Containable } from '../base/contain.ts';
 import type { ProcessingError } from '../base/errors.ts';
 import type { TunnelEnd } from '../http1/tunnel.ts';

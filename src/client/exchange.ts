@@ -138,7 +138,7 @@ export class Exchange implements PendingRequest, UpstreamRequest {
     }
     if (entity.isValue && body?.ended && (IDEMPOTENT.has(method) || this.#connections.config.http2)) {
       this.#kept = new Snapshot(body.buffer);
-      this.body = new Channel(this.#kept.cursor(), this.#kept);
+      this.body = Channel.over(this.#kept);
     }
     if (body !== undefined) bindSource(body, this.#context);
     if (signal !== undefined) this.#unwatch = watchAbort(signal, () => this.abort(signal.reason as Error));

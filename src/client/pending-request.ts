@@ -3,7 +3,7 @@ import type { OutgoingHttpHeaders } from 'node:http2';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { HeaderMap } from '../headers/header-map.ts';
 import type { FramedHead } from '../http1/body-writer.ts';
-import type { Clock } from '../http1/clock.ts';
+import type { Clock } from '../base/clock.ts';
 import type { ResponseHead } from '../http1/response-head.ts';
 import type { SocketReader } from '../http1/socket-reader.ts';
 import type { DownstreamConnection } from '../message/downstream.ts';

@@ -1,4 +1,4 @@
-import { Deadline } from '../http1/clock.ts';
+import { Deadline } from '../base/clock.ts';
 import type { ResponseHead } from '../http1/response-head.ts';
 import type { PendingRequest, Principal } from './pending-request.ts';
 

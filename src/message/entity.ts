@@ -1,13 +1,14 @@
 import type { Snapshot } from '../buffer/snapshot.ts';
 import type { HeaderMap } from '../headers/header-map.ts';
 import type { EntityType } from '../providers/entity-type.ts';
+import { snapshotOrSpill } from '../relay/spill.ts';
 import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import { isAsyncSource } from '../stream/sources.ts';
 import { snapshotAll } from '../stream/waiting.ts';
 import type { Guards } from './looking/guards.ts';
 import * as misuse from './misuse.ts';
-import { codingsOf, decoded, Reading, type Wanted } from './reading.ts';
+import { codingsOf, decodedStream, Reading, type Wanted } from './reading.ts';
 import { replayAfter } from './looking/held-replay.ts';
 import type { Settings } from './settings.ts';
 
@@ -31,7 +32,7 @@ const NO_BYTES = new Uint8Array(0);
 
 /** The life cycle of one entity, for requests and responses alike. It owns its stream and its buffered bytes. */
 export class Entity {
-  readonly settings: Settings;
+  settings: Settings;
   /** Set once it is guarded, or answers or replaces something that is. */
   guards: Guards | undefined;
   /** The pass that is buffering or reading the stream, while it has to wait. */
@@ -161,18 +162,29 @@ export class Entity {
     while (this.#isBusy()) await this.buffering;
     const stream = this.stream();
     if (stream.position > 0 && this.settings.detectConsumed) throw this.#consumed(stream);
-    return stream.peek(count);
+    // A replay of a file holds what it has read ahead.
+    const isStored = this.#snapshot?.store !== undefined;
+    return isStored ? stream.peek(count).finally(() => stream.close()) : stream.peek(count);
   }
 
-  buffer(): boolean | Promise<boolean> {
+  buffer(spillUpTo?: number): boolean | Promise<boolean> {
     this.checkUsable();
-    if (this.#preview !== undefined) return this.#preview.then(() => this.buffer());
+    if (this.#preview !== undefined) return this.#preview.then(() => this.buffer(spillUpTo));
     if (this.#awaitsVerdict()) return this.has().then(() => this.isBuffered);
     if (this.#state === 'buffered') return true;
-    if (this.#state === 'buffering') return this.#pass as Promise<boolean>;
+    if (this.#state === 'buffering') {
+      // The pass that is running may be refused what this call allows.
+      return spillUpTo === undefined
+        ? (this.#pass as Promise<boolean>)
+        : this.buffering!.then(() => this.buffer(spillUpTo));
+    }
     if (this.#state !== 'stream' || !isUntouched(this.#stream!)) return false;
 
-    const snapshot = snapshotAll(this.#stream!.channel, this.settings.maxEntitySize);
+    const { maxEntitySize } = this.settings;
+    const snapshot =
+      spillUpTo === undefined
+        ? snapshotAll(this.#stream!.channel, maxEntitySize)
+        : snapshotOrSpill(this.#stream!, maxEntitySize, spillUpTo);
     if (!(snapshot instanceof Promise)) return this.#keep(snapshot);
     this.#state = 'buffering';
     return (this.#pass = snapshot.then(
@@ -214,6 +226,20 @@ export class Entity {
     this.#checkIdle();
     if (this.#state === 'value' && this.#value !== null) throw misuse.notStream();
     return this.#whole(true);
+  }
+
+  /** Makes `channel` its fresh stream. Call it after {@link streamToLookAt}, and take over what that gave. */
+  replace(channel: Channel): EntityStream {
+    const snapshot = this.#snapshot;
+    const stream = this.arriving ?? EntityStream.over(channel);
+    if (snapshot !== undefined) this.own({ close: () => snapshot.release() });
+    channel.restateWith(this.#stream?.channel.restater ?? this.settings.mapError);
+    stream.channel = channel;
+    this.#stream = stream;
+    this.#snapshot = undefined;
+    this.#value = NOTHING;
+    this.#state = 'stream';
+    return stream;
   }
 
   /** Makes the entity busy for a preview, until the returned function is called. */
@@ -295,7 +321,7 @@ export class Entity {
   }
 
   #handOver(wire: EntityStream, headers: HeaderMap): EntityStream {
-    const stream = decoded(wire, codingsOf(headers, this.settings), Infinity, this.settings.maxEntitySize);
+    const stream = decodedStream(wire, codingsOf(headers, this.settings), this.settings);
     this.guards?.cover(stream);
     this.#value = NOTHING;
     if (this.#state === 'stream') {
@@ -333,9 +359,8 @@ export class Entity {
       return held;
     }
     const stream =
-      snapshot === undefined
-        ? EntityStream.from(NO_BYTES, settings)
-        : EntityStream.over(new Channel(snapshot.cursor(), snapshot));
+      snapshot === undefined ? EntityStream.from(NO_BYTES, settings) : EntityStream.over(Channel.over(snapshot));
+    if (snapshot?.store !== undefined) this.own(stream);
     stream.channel.restateWith(this.#stream?.channel.restater ?? settings.mapError);
     return stream;
   }

@@ -1,5 +1,6 @@
 import { inspect, type InspectOptions } from 'node:util';
-import { showPublic } from '../base/arguments.ts';
+import { checkLimit, checkOptions, showPublic } from '../base/arguments.ts';
+import { isBlob } from '../buffer/store.ts';
 import type { ServerSentEvent } from '../formats/events/event.ts';
 import type { PartHead } from '../formats/multipart/head.ts';
 import { parseHttpDate } from '../headers/date.ts';
@@ -7,12 +8,19 @@ import { contentLengthOf, type HeaderMap } from '../headers/header-map.ts';
 import type { JsonPattern } from '../formats/json/path.ts';
 import { splitList } from '../headers/list.ts';
 import { MediaType } from '../headers/media-type.ts';
+import { forgetBytes } from '../headers/representation.ts';
 import { warnOfUnknownOptions } from '../base/option-names.ts';
 import { checkEntityType, type EntityOf, type EntityType } from '../providers/entity-type.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import type { ByteSource } from '../stream/sources.ts';
+import { heartbeat } from './changing/heartbeat.ts';
+import { mapEvents, type MapEventsOptions, type Mapped } from './changing/map-events.ts';
+import { mapParts, type MapPartsOptions } from './changing/map-parts.ts';
+import { replaceText } from './changing/replace-text.ts';
+import { transform, type Transformed } from './changing/transform.ts';
 import { Entity } from './entity.ts';
+import { limit } from './limiting.ts';
 import type { Part } from './part.ts';
 import type { Downstream } from './downstream.ts';
 import { guard, preview, tap, type TapOptions } from './looking/looking.ts';
@@ -24,6 +32,12 @@ import type { Settings } from './settings.ts';
 export interface EntityOptions {
   /** Anything that a provider of yours looks at. */
   annotations?: readonly unknown[] | undefined;
+}
+
+/** How {@link Message.bufferEntity} keeps an entity. */
+export interface BufferOptions {
+  /** The largest entity to buffer. What `maxEntitySize` or `maxHeldBytes` would refuse goes to a temporary file. */
+  spillUpTo?: number | undefined;
 }
 
 const TEXT: Wanted = { type: String, annotations: NO_ANNOTATIONS, asJson: false };
@@ -47,6 +61,15 @@ export abstract class Message {
   protected constructor(headers: HeaderMap, entity: Entity) {
     this.headers = headers;
     this.entity = entity;
+  }
+
+  /** The largest entity that this message buffers in memory or reads as a value. Its copies and parts inherit it. */
+  get maxEntitySize(): number {
+    return this.entity.settings.maxEntitySize;
+  }
+
+  set maxEntitySize(bytes: number) {
+    this.entity.settings = { ...this.entity.settings, maxEntitySize: checkLimit('maxEntitySize', bytes) };
   }
 
   /** `Content-Type`. */
@@ -151,12 +174,30 @@ export abstract class Message {
 
   /**
    * Keeps the entity's bytes, so that it can be read and sent any number of times. Past `maxEntitySize` it rejects
-   * and loses nothing.
+   * and loses nothing, unless `spillUpTo` lets it go to a temporary file.
    *
    * @returns False if there is no fresh stream to buffer.
    */
-  async bufferEntity(): Promise<boolean> {
-    return this.entity.buffer();
+  async bufferEntity(options?: BufferOptions): Promise<boolean> {
+    this.entity.checkUsable();
+    const spillUpTo = options === undefined ? undefined : checkOptions(options).spillUpTo;
+    return this.entity.buffer(spillUpTo === undefined ? undefined : checkLimit('spillUpTo', spillUpTo));
+  }
+
+  /**
+   * Bounds the entity however it is used, streaming included: on the wire, and again wherever it is decoded. At the
+   * first byte too many the message fails with `ERR_ENTITY_TOO_LARGE`.
+   *
+   * @throws That error, if the entity is already known to be larger.
+   *
+   * @example
+   * ```ts
+   * return upstream.forward(request.limit(100 << 20));
+   * ```
+   */
+  limit(bytes: number): this {
+    limit(this.entity, bytes);
+    return this;
   }
 
   /** Whether there is an entity. Waits for its first byte or its end, and takes nothing. */
@@ -211,6 +252,74 @@ export abstract class Message {
     return this;
   }
 
+  /**
+   * Puts what `make` gives for the old message, decoded, in place of the entity. Nothing runs until that is read. The
+   * headers that described the old bytes go.
+   *
+   * @example
+   * ```ts
+   * return answer.transform(async function* (old) {
+   *   for await (const row of old.jsonLines()) yield toCsv(row);
+   * });
+   * ```
+   */
+  transform(make: (old: this) => Transformed | PromiseLike<Transformed>): this {
+    transform(this, make);
+    return this;
+  }
+
+  /**
+   * Changes an event stream while it passes. For each event `map` gives `undefined` to keep it, a string for new data,
+   * `null` to drop it, or events to stand in its place. All else passes byte for byte.
+   *
+   * @example
+   * ```ts
+   * return answer.mapEvents(({ data }) => data.replaceAll(key, '***'));
+   * ```
+   */
+  mapEvents(
+    map: (
+      event: ServerSentEvent,
+    ) => Mapped<ServerSentEvent> | string | PromiseLike<Awaited<Mapped<ServerSentEvent>> | string>,
+    options?: MapEventsOptions,
+  ): this {
+    mapEvents(this, map, options);
+    return this;
+  }
+
+  /** Writes a comment whenever an event stream has been silent for `ms`. Any other media type is left untouched. */
+  heartbeat(ms: number): this {
+    heartbeat(this, ms);
+    return this;
+  }
+
+  /**
+   * Replaces literal texts while the entity passes, in its charset: the leftmost match first, and the longest of those.
+   *
+   * @example
+   * ```ts
+   * return answer.replaceText({ 'http://inside:9000': 'https://shop.example' });
+   * ```
+   */
+  replaceText(texts: Readonly<Record<string, string>> | ReadonlyMap<string, string>): this {
+    replaceText(this, texts);
+    return this;
+  }
+
+  /**
+   * Changes a multipart entity while it passes. For each part `map` gives `undefined` to keep it as it then is, `null`
+   * to drop it, or parts to stand in its place.
+   *
+   * @example
+   * ```ts
+   * return upstream.forward(request.mapParts((part) => (part.name === 'debug' ? null : undefined)));
+   * ```
+   */
+  mapParts(map: (part: Part) => Mapped<Part>, options?: MapPartsOptions): this {
+    mapParts(this, map, options);
+    return this;
+  }
+
   /** Releases the entity and cancels its source. Calling it again does nothing. */
   close(): void {
     this.entity.close();
@@ -232,6 +341,22 @@ export abstract class Message {
   /** @internal The client that a request came from. */
   get downstream(): Downstream | undefined {
     return undefined;
+  }
+
+  /** @internal Whether, with no entity, it has no body at all rather than an empty one. */
+  get isBodiless(): boolean {
+    return false;
+  }
+
+  /** @internal Whether its entity is a range of a larger one. */
+  get isPartial(): boolean {
+    return this.headers.has('content-range');
+  }
+
+  /** @internal Drops what its head says of bytes that are being changed. */
+  forgetBytes(): void {
+    forgetBytes(this.headers);
+    this.headers.delete('accept-ranges');
   }
 
   /** @internal A message of the same class and head, with headers of its own, around `entity`. */
@@ -270,6 +395,7 @@ export function receivedEntity(
 ): Entity {
   if (source === null || source === undefined) return Entity.received(undefined, settings);
   const stream = EntityStream.from(source, settings);
+  if (isBlob(source) && source.type !== '' && !headers.has('content-type')) headers.set('Content-Type', source.type);
   const length = contentLengthOf(headers);
   if (mayHaveEntity && (length !== 0 || stream.channel.received > 0)) return Entity.received(stream, settings, length);
   stream.close();

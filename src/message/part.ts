@@ -1,7 +1,22 @@
+import { checkType } from '../base/arguments.ts';
+import { dispositionOf, parseDisposition } from '../formats/multipart/disposition.ts';
 import type { PartHead } from '../formats/multipart/head.ts';
-import { HeaderMap } from '../headers/header-map.ts';
+import { HeaderMap, type HeaderSource } from '../headers/header-map.ts';
+import { isBlob } from '../buffer/store.ts';
+import type { ByteSource } from '../stream/sources.ts';
 import type { Entity } from './entity.ts';
-import { Message } from './message.ts';
+import { Message, receivedEntity } from './message.ts';
+import { type MessageOptions, settingsOf } from './settings.ts';
+
+/** What a {@link Part} is made of, beside its entity. */
+export interface PartOptions extends MessageOptions {
+  /** The name of the form's field. */
+  name?: string | undefined;
+  /** The name of the file. The default is that of a `File`. */
+  filename?: string | undefined;
+  /** The headers, which are copied. The default of `Content-Type` is the type of a `Blob`. */
+  headers?: HeaderSource | undefined;
+}
 
 /**
  * One part of a multipart entity: a message whose entity streams as the whole does. It is closed when its loop moves
@@ -25,6 +40,33 @@ export class Part extends Message {
     super(headers, entity);
     this.name = name;
     this.filename = filename;
+  }
+
+  /**
+   * A part for {@link Message.mapParts}, whose entity is the bytes of `source`, which it takes over.
+   *
+   * @example
+   * ```ts
+   * request.mapParts(() => {}, { onEnd: () => Part.from(user.id, { name: 'user' }) });
+   * ```
+   */
+  static from(source: ByteSource | null, options: PartOptions = {}): Part {
+    const settings = settingsOf('response', options);
+    const headers = new HeaderMap(options.headers);
+    const blob: Partial<File> | undefined = isBlob(source) ? source : undefined;
+    const disposition = headers.get('content-disposition');
+    const given = disposition === undefined ? undefined : parseDisposition(disposition, 1);
+    const { name = given?.name, filename = given?.filename ?? blob?.name } = options;
+    if (name !== undefined) checkType('name', name, 'string');
+    if (filename !== undefined) checkType('filename', filename, 'string');
+    if (name !== given?.name || filename !== given?.filename)
+      headers.set('Content-Disposition', dispositionOf(name, filename));
+    return new Part(name, filename, headers, receivedEntity(source, headers, settings, true));
+  }
+
+  /** @internal */
+  get isPart(): true {
+    return true;
   }
 
   /** @internal */

@@ -5,6 +5,7 @@ import { type Coding, decodeStream, parseCodings } from '../formats/codings/codi
 import { type EntityType, typeName } from '../providers/entity-type.ts';
 import { JSON_TYPE, jsonProvider } from '../providers/json.ts';
 import type { MessageBodyReader, ReadContext } from '../providers/provider.ts';
+import { overLimit } from '../relay/passage.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import { isThenable } from '../stream/sinks.ts';
 import type { Settings } from './settings.ts';
@@ -28,15 +29,27 @@ export function codingsOf(headers: HeaderMap, settings: Settings): readonly Codi
   }
 }
 
-/** `wire` with its codings undone. The parameters are those of {@link decodeStream}. */
-export function decoded(
+/** `wire` with its codings undone, to be read as a stream. */
+export function decodedStream(wire: EntityStream, codings: readonly Coding[], settings: Settings): EntityStream {
+  return decoded(wire, codings, settings, Infinity);
+}
+
+/** @param maxWhole - The limit of a whole read, or `Infinity` for a stream. */
+function decoded(
   wire: EntityStream,
   codings: readonly Coding[],
-  limit: number,
-  maxEntitySize?: number,
+  { limit, maxEntitySize }: Settings,
+  maxWhole: number,
 ): EntityStream {
   if (codings.length === 0) return wire;
-  const stream = decodeStream(wire, codings, limit, maxEntitySize);
+  const refusal = limit < maxWhole ? overLimit : undefined;
+  const stream = decodeStream(
+    wire,
+    codings,
+    Math.min(limit, maxWhole),
+    maxWhole === Infinity ? maxEntitySize : undefined,
+    refusal,
+  );
   stream.channel.restateWith(wire.channel.restater);
   return stream;
 }
@@ -77,7 +90,7 @@ export class Reading {
   run(wire: EntityStream): unknown {
     const { maxEntitySize } = this.#settings;
     wire.channel.restrict(maxEntitySize);
-    const stream = decoded(wire, this.#codings, maxEntitySize);
+    const stream = decoded(wire, this.#codings, this.#settings, maxEntitySize);
     if (stream !== wire) stream.channel.restrict(maxEntitySize);
     try {
       const result = this.#reader.readFrom(stream, this.#context);

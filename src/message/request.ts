@@ -104,6 +104,11 @@ export class Request extends Message {
   }
 
   /** @internal */
+  override get isBodiless(): boolean {
+    return true;
+  }
+
+  /** @internal */
   protected partOf(head: PartHead, entity: Entity): Part {
     return Part.of(head, entity);
   }

@@ -191,8 +191,10 @@ export class ResponseBuilder {
       return Response.of(this.#status, this.#reason, headers, entity, built);
     }
     let settings = origin?.entity.settings ?? DEFAULT_SETTINGS;
-    // That the old entity was a request's says nothing of the new one.
-    if (settings.mapError !== undefined) settings = { ...settings, mapError: undefined };
+    // That the old entity was a request's, or had a limit, says nothing of the new one.
+    if (settings.mapError !== undefined || settings.limit !== Infinity) {
+      settings = { ...settings, mapError: undefined, limit: Infinity };
+    }
     const entity = Entity.built(this.#entity?.value, settings, contentLengthOf(headers));
     if (origin !== undefined) takePlaceOf(origin, entity);
     return Response.of(this.#status, this.#reason, headers, entity, this.#entity);
@@ -207,7 +209,7 @@ export class ResponseBuilder {
 }
 
 /** Whether `response` stands for a body that it does not carry, as only an answer to HEAD does. */
-function answersHead({ status, length, entity, built }: Response): boolean {
+export function answersHead({ status, length, entity, built }: Response): boolean {
   if (built !== undefined) return built.rewritesHead === true;
   return entity.isAbsent && allowsEntity(status) && length !== 0;
 }

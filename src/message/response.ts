@@ -14,7 +14,7 @@ import type { ByteSource } from '../stream/sources.ts';
 import type { Entity } from './entity.ts';
 import { Message, receivedEntity } from './message.ts';
 import { Part } from './part.ts';
-import { checkStatus, ResponseBuilder } from './response-builder.ts';
+import { answersHead, checkStatus, ResponseBuilder } from './response-builder.ts';
 import { type MessageOptions, settingsOf } from './settings.ts';
 
 /** What a {@link Response} is made of, beside its entity. */
@@ -215,6 +215,22 @@ export class Response extends Message {
   link(rel: string): Link | undefined {
     const wanted = rel.toLowerCase();
     return this.links.find((link) => link.rel?.toLowerCase().split(/\s+/).includes(wanted));
+  }
+
+  /** @internal */
+  override get isBodiless(): boolean {
+    return !allowsEntity(this.status) || answersHead(this);
+  }
+
+  /** @internal A 416 has `Content-Range` too. */
+  override get isPartial(): boolean {
+    return this.status === 206;
+  }
+
+  /** @internal */
+  override forgetBytes(): void {
+    super.forgetBytes();
+    this.knownTrailers?.forgetBytes();
   }
 
   /** @internal */

@@ -150,7 +150,7 @@ function placing(place: string, settings: Settings): Settings['mapError'] {
   return (error) => mappedError(withPlace(error, place), settings);
 }
 
-function multipartBoundary(headers: HeaderMap, { defaultMediaType }: Settings): string {
+export function multipartBoundary(headers: HeaderMap, { defaultMediaType }: Settings): string {
   const header = headers.get('content-type') ?? String(defaultMediaType);
   const { type, essence } = MediaType.parse(header) ?? defaultMediaType;
   if (type === 'multipart') return boundaryOf(header);

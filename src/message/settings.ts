@@ -39,6 +39,8 @@ export interface Settings {
   readonly pool: ChunkPool;
   readonly providers: Providers;
   readonly maxEntitySize: number;
+  /** What `limit()` has set. */
+  readonly limit: number;
   readonly limits: Required<Limits>;
   readonly onMalformed: 'error' | 'replace';
   readonly defaultMediaType: MediaType;
@@ -74,6 +76,7 @@ export function settingsOf(side: 'request' | 'response', options: MessageOptions
     providers,
     maxEntitySize:
       maxEntitySize === undefined ? (isRequest ? 1 << 20 : 64 << 20) : checkLimit('maxEntitySize', maxEntitySize),
+    limit: Infinity,
     limits: limits === undefined ? DEFAULT_LIMITS : limitsOf(limits),
     onMalformed,
     defaultMediaType: defaultMediaType === undefined ? UNTYPED : MediaType.from(defaultMediaType),

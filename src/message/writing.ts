@@ -1,9 +1,13 @@
 import { isClassified, messageOf, WebApplicationError } from '../base/errors.ts';
+import { Snapshot } from '../buffer/snapshot.ts';
+import { isBlob, storeOf } from '../buffer/store.ts';
 import { contentLengthOf, HeaderMap } from '../headers/header-map.ts';
 import { MediaType } from '../headers/media-type.ts';
 import { varyBy } from '../headers/vary.ts';
+import { OCTET_STREAM } from '../providers/basic.ts';
 import { negotiate, noWriter, type Preferences } from '../providers/negotiation.ts';
-import type { Channel } from '../stream/channel.ts';
+import type { Providers } from '../providers/providers.ts';
+import { Channel } from '../stream/channel.ts';
 import { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
 import { isThenable } from '../stream/sinks.ts';
@@ -11,6 +15,7 @@ import type { Entity } from './entity.ts';
 import type { Built } from './response.ts';
 import type { Settings } from './settings.ts';
 
+const NO_BYTES = new Uint8Array(0);
 const NO_PREFERENCES: Preferences = { accept: undefined, produces: undefined };
 
 /** A message as it goes out. Whoever sends it closes `body`. */
@@ -59,13 +64,16 @@ function wireOf(
   const headers = new HeaderMap(given);
   const declared = headers.get('content-type');
   let mediaType = declared === undefined ? undefined : MediaType.parse(declared);
-  if (declared === undefined) {
-    const choice = negotiate(value ?? entity.stream(), annotations, providers, preferences);
+  const blob = isBlob(value) && !hasWriter(value, mediaType, annotations, providers) ? value : undefined;
+  if (declared === undefined && blob?.type) headers.set('Content-Type', blob.type);
+  else if (declared === undefined) {
+    const choice = negotiate(blob ? NO_BYTES : (value ?? entity.stream()), annotations, providers, preferences);
     mediaType = choice.mediaType;
     headers.set('Content-Type', String(mediaType));
     if (choice.varies && !preferences.forRequest) varyBy(headers, 'Accept');
   }
   if (value === undefined) return { headers, body: takeBytes(entity, headers), ready: undefined };
+  if (blob) return { headers, body: Channel.over(Snapshot.stored(storeOf(blob), settings.pool)), ready: undefined };
 
   // A Content-Type that cannot be read stands too, over the value's usual form.
   mediaType ??= negotiate(value, annotations, providers, NO_PREFERENCES).mediaType;
@@ -73,6 +81,17 @@ function wireOf(
   if (writer === undefined) throw noWriter(value, declared && mediaType.essence);
   const context = { mediaType, annotations, headers };
   return write(headers, settings, (out) => writer.writeTo(value, out, context));
+}
+
+/** Whether the application has a writer of its own for `blob`, as the media type that is declared or as any. */
+function hasWriter(
+  blob: Blob,
+  declared: MediaType | undefined,
+  annotations: readonly unknown[],
+  providers: Providers,
+): boolean {
+  if (declared === undefined && providers.writeableTypes(blob, annotations).length > 0) return true;
+  return providers.writerFor(blob, declared ?? MediaType.from(OCTET_STREAM), annotations) !== undefined;
 }
 
 /** The `Content-Length` that a response goes out with, or -1 for none. */
@@ -85,7 +104,8 @@ export function lengthToSend(status: number, wire: Wire, answersHead: boolean): 
   return status === 304 || answersHead ? (contentLengthOf(headers) ?? -1) : 0;
 }
 
-function takeBytes(entity: Entity, headers: HeaderMap): Channel | undefined {
+/** Takes the bytes of `entity`, held to the length that `headers` declare. */
+export function takeBytes(entity: Entity, headers: HeaderMap): Channel | undefined {
   const body = entity.takeToSend();
   if (body !== undefined && body.knownLength < 0) {
     const length = contentLengthOf(headers);

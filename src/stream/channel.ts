@@ -1,9 +1,10 @@
-import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
+import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { Snapshot } from '../buffer/snapshot.ts';
 import { contain, type Containable } from '../base/contain.ts';
 import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../base/errors.ts';
 
 import { isTurnOver, SMALL_BODY, STEP } from '../base/turn.ts';
+import { StoreReader } from './store-reader.ts';
 
 /** A source is paused once this much is queued, and resumed below half of it. */
 export const HIGH_WATER_MARK = 128 * 1024;
@@ -40,11 +41,11 @@ export interface Source {
  */
 export class Channel implements Containable {
   buffer: ChunkBuffer;
-  /** The buffered entity that `buffer` is a cursor of, if any. */
+  /** The buffered entity that it replays, if any. */
   readonly snapshot: Snapshot | undefined;
   position = 0;
   /** Whether the source has delivered its last byte. */
-  ended: boolean;
+  ended = false;
   /** The length that the source must turn out to have, or -1. */
   declaredLength = -1;
 
@@ -64,12 +65,19 @@ export class Channel implements Containable {
   constructor(buffer: ChunkBuffer, snapshot?: Snapshot) {
     this.buffer = buffer;
     this.snapshot = snapshot;
-    this.ended = snapshot !== undefined;
+  }
+
+  /** A channel of all the bytes of `snapshot`. */
+  static over(snapshot: Snapshot): Channel {
+    const channel = new Channel(snapshot.cursor(), snapshot);
+    if (snapshot.store === undefined) channel.ended = true;
+    else channel.replay();
+    return channel;
   }
 
   /** Whether someone else counts what is queued against `maxHeldBytes`, so that a whole read need not. */
   get isCounted(): boolean {
-    return this.snapshot !== undefined;
+    return this.snapshot !== undefined && this.snapshot.store === undefined;
   }
 
   /** Whether the consumer's code may be run within the call that brings the bytes. */
@@ -228,16 +236,31 @@ export class Channel implements Containable {
     this.#shut();
   }
 
+  /** Starts to give the bytes of its snapshot. */
+  replay(): void {
+    const snapshot = this.snapshot!;
+    const { store } = snapshot;
+    this.#source?.cancel();
+    this.buffer.clear();
+    this.buffer = store === undefined ? snapshot.cursor() : new ChunkBuffer(this.buffer.pool);
+    this.#source = store && new StoreReader(store, this);
+    this.#paused = true;
+    this.ended = store === undefined;
+    this.declaredLength = snapshot.length;
+    if (this.ended) this.#tell();
+    else if (this.busy) this.pull();
+  }
+
   /** Goes back to the first byte of the snapshot. */
   rewind(snapshot: Snapshot): void {
     if (this.#closed || snapshot.released) throw closedError();
     this.checkIdle();
-    // A replay that a guard holds back, or that has failed, has no bytes to go back to.
-    if (!this.ended) return;
-    this.buffer = snapshot.cursor();
+    // A replay that has not been started, or that has failed, has no bytes to go back to.
+    if (!this.ended && this.#source === undefined) return;
     this.position = 0;
     this.#checkpoint = SMALL_BODY;
     this.#metEnd = false;
+    this.replay();
   }
 
   // The consumer's side.

@@ -19,12 +19,14 @@ const STARVED = Symbol('starved');
 class Visit {
   readonly #channel: Channel;
   readonly #visit: (view: Buffer) => unknown;
+  readonly #maxView: number;
   #lent: Chunk | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(channel: Channel, visit: (view: Buffer) => unknown) {
+  constructor(channel: Channel, visit: (view: Buffer) => unknown, maxView: number) {
     this.#channel = channel;
     this.#visit = visit;
+    this.#maxView = maxView;
   }
 
   run(): Promise<void> {
@@ -54,7 +56,7 @@ class Visit {
       if (available < 0) return undefined;
       if (available === 0) return STARVED;
       if (channel.mustWait()) return nextTurn();
-      const view = channel.buffer.front(available);
+      const view = channel.buffer.front(this.#maxView);
       this.#lent = channel.buffer.frontChunk?.retain();
       channel.advance(view.length);
       const result = visit(view);
@@ -113,8 +115,8 @@ class Visit {
 }
 
 /** Calls `visit` with a borrowed view of every remaining chunk, and closes the channel if that throws. */
-export function visitChunks(channel: Channel, visit: (view: Buffer) => unknown): Promise<void> {
-  return new Visit(channel, visit).run();
+export function visitChunks(channel: Channel, visit: (view: Buffer) => unknown, maxView = Infinity): Promise<void> {
+  return new Visit(channel, visit, maxView).run();
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

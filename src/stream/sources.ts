@@ -7,16 +7,16 @@ import { isPooled } from '../buffer/chunk.ts';
 import { contained } from '../base/contain.ts';
 import { IllegalStateError } from '../base/errors.ts';
 import { afterTurn, nextTurn, Pace } from '../base/turn.ts';
+import { isBlob, storeOf } from '../buffer/store.ts';
 import type { Channel, Source } from './channel.ts';
-
-/** A file gives a byte or an error however busy the disk is, but the path may name a pipe. */
-const FILE_WAIT = 10_000;
+import { FILE_WAIT, StoreReader } from './store-reader.ts';
 
 /** Anything that an entity's bytes can come from. Strings are written as UTF-8. */
 export type ByteSource =
   | string
   | Uint8Array
   | ArrayBuffer
+  | Blob
   | Iterable<Uint8Array | string>
   | AsyncIterable<Uint8Array | string>
   | Readable
@@ -54,9 +54,13 @@ export function connect(source: ByteSource, channel: Channel): void {
       return channel.attach(new IteratorSource(source[Symbol.asyncIterator](), channel));
     }
     if (Symbol.iterator in source) return channel.attach(new IteratorSource(source[Symbol.iterator](), channel));
+    if (isBlob(source)) {
+      channel.declare(source.size);
+      return channel.attach(new StoreReader(storeOf(source), channel));
+    }
   }
   throw new TypeError(
-    `The source must be bytes, a string, an iterable, a Readable or a ReadableStream, not ${show(source)}.`,
+    `The source must be bytes, a string, a Blob, an iterable, a Readable or a ReadableStream, not ${show(source)}.`,
   );
 }
 

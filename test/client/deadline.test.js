@@ -3,7 +3,7 @@ import net from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EntityStream, Providers, Request } from 'entity-stream';
-import { Deadline } from '../../dist/http1/clock.js';
+import { Deadline } from '../../dist/base/clock.js';
 import { eventually } from '../support/data.js';
 import { KERNEL_BUFFERS, listen } from '../support/sockets.js';
 import { CHUNKED, connect, inBothVersions, sized, textOf } from '../support/upstreams.js';

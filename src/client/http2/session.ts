@@ -2,7 +2,7 @@ import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders, Settin
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { contained } from '../../base/contain.ts';
-import { Deadline, tickEach } from '../../http1/clock.ts';
+import { Deadline, tickEach } from '../../base/clock.ts';
 import { queueWrite } from '../../http1/write-queue.ts';
 import { sendHead } from '../../http2/heads.ts';
 import { loadHttp2, openWindow, sessionOptions } from '../../http2/session.ts';

@@ -3,7 +3,7 @@ import { contained } from '../../base/contain.ts';
 import { SMALL_BODY } from '../../base/turn.ts';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
-import { Deadline } from '../../http1/clock.ts';
+import { Deadline } from '../../base/clock.ts';
 import { protocolError } from '../../http1/response-head.ts';
 import type { QueuedWriter } from '../../http1/write-queue.ts';
 import { fieldsOfHead, sizeOfHead } from '../../http2/heads.ts';

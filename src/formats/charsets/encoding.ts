@@ -80,3 +80,17 @@ export function encodeText(text: string, charset: string | undefined): Buffer {
   if ((markedEncoding(bytes) ?? encoding) === encoding) return bytes;
   throw unsupported(label, 'would turn the start of this text into the byte-order mark of another charset');
 }
+
+/** {@link encodeText} for one text that comes in pieces, in a charset other than UTF-8. */
+export function pieceEncoder(charset: string): (piece: string) => Buffer {
+  const encoding = encodingOf(charset)!;
+  const encodeLater = isUtf16(encoding)
+    ? (piece: string) => encodeUtf16(piece, encoding, encoding)
+    : singleByteEncoder(charset, encoding);
+  let isFirst = true;
+  return (piece) => {
+    const bytes = isFirst ? encodeText(piece, charset) : encodeLater(piece);
+    isFirst &&= bytes.length === 0;
+    return bytes;
+  };
+}

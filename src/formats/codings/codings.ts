@@ -39,19 +39,21 @@ export function parseCodings(header: string | undefined, maxCodings: number): re
  * only when that has. No stage may give more than `limit` bytes.
  *
  * @param maxEntitySize - Given if it is read as a stream, which may be larger.
+ * @param refusal - Makes the error for too many bytes, if `limit` is not `maxEntitySize`.
  */
 export function decodeStream(
   wire: EntityStream,
   codings: readonly Coding[],
   limit: number,
   maxEntitySize?: number,
+  refusal?: (limit: number) => Error,
 ): EntityStream {
   const channel = new Channel(new ChunkBuffer(wire.channel.buffer.pool));
 
   const streamed = maxEntitySize === undefined ? undefined : watching(wire, channel, maxEntitySize);
   // Iteration gives copies, so a decoder never reads pooled memory, and may outlive a close().
   const chunks = codings.reduceRight<AsyncIterable<Buffer>>(
-    (input, coding) => decompress(input, coding, limit, streamed),
+    (input, coding) => decompress(input, coding, limit, streamed, refusal),
     wire,
   );
   let resume: (() => void) | undefined;

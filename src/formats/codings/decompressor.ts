@@ -152,6 +152,7 @@ export async function* decompress(
   coding: Coding,
   limit: number,
   streamed?: Streamed,
+  refusal = (most: number): Error => tooLarge('maxEntitySize', most),
 ): AsyncGenerator<Buffer> {
   const open = (firstByte: number): Decompressor => new Decompressor(coding, firstByte, limit, streamed);
   let decompressor: Decompressor | undefined;
@@ -160,7 +161,7 @@ export async function* decompress(
   let size = 0;
   const counted = (output: Buffer): Buffer => {
     size += output.length;
-    if (size > limit) throw tooLarge('maxEntitySize', limit);
+    if (size > limit) throw refusal(limit);
     return output;
   };
 

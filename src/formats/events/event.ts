@@ -76,7 +76,8 @@ export class ServerSentEvent {
   }
 }
 
-function asDataLines(data: string): string {
+/** `data` with each line break followed by the name of the field. */
+export function asDataLines(data: string): string {
   return data.replace(/\r\n?|\n/g, '\ndata: ');
 }
 

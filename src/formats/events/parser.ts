@@ -8,6 +8,7 @@ const LF = 0x0a;
 const CR = 0x0d;
 const COLON = 0x3a;
 const SPACE = 0x20;
+const BLOCK_END = Buffer.from('\n\n');
 
 /**
  * Interprets an event stream as the HTML Standard does.
@@ -16,6 +17,7 @@ const SPACE = 0x20;
  * may be padded with them, or kept alive for ever.
  */
 export class EventParser extends LineParser<ServerSentEvent> {
+  #mayBeMarked = true;
   #size = 0;
   #type: string | undefined;
   #lastId: string | undefined;
@@ -40,9 +42,23 @@ export class EventParser extends LineParser<ServerSentEvent> {
     }
   }
 
+  /** Whether the stream has given an id, which all later events have. */
+  get hasId(): boolean {
+    return this.#lastId !== undefined;
+  }
+
+  /** The event of one block, if it is one. It starts at `lineNumber`, has no byte-order mark, and may lack its end. */
+  readBlock(block: Buffer, lineNumber: number): ServerSentEvent | undefined {
+    this.#mayBeMarked = false;
+    this.lineNumber = lineNumber;
+    this.writeUtf8(block);
+    if (this.items.length === 0) this.writeUtf8(BLOCK_END);
+    return this.items.pop();
+  }
+
   protected line(lineStart: number, end: number): void {
     const { bytes, text } = this;
-    const isMarked = this.lineNumber === 1 && text.startsWith(BYTE_ORDER_MARK, lineStart);
+    const isMarked = this.lineNumber === 1 && this.#mayBeMarked && text.startsWith(BYTE_ORDER_MARK, lineStart);
     const start = isMarked ? lineStart + BYTE_ORDER_MARK.length : lineStart;
     if (start === end) return this.#dispatch();
     if (bytes[start] === COLON) return;
@@ -72,8 +88,7 @@ export class EventParser extends LineParser<ServerSentEvent> {
   }
 
   protected tooLong(): ProcessingError {
-    const message = `The event at line ${this.lineNumber} is longer than ${this.limit} bytes.`;
-    return new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Raise maxEntitySize to accept it.' });
+    return eventTooLong(this.lineNumber, this.limit);
   }
 
   protected override lengthToKeep(line: Buffer): number {
@@ -121,6 +136,11 @@ export class EventParser extends LineParser<ServerSentEvent> {
     this.#data = undefined;
     this.#retry = undefined;
   }
+}
+
+export function eventTooLong(lineNumber: number, limit: number): ProcessingError {
+  const message = `The event at line ${lineNumber} is longer than ${limit} bytes.`;
+  return new ProcessingError('ERR_ENTITY_TOO_LARGE', message, { advice: 'Raise maxEntitySize to accept it.' });
 }
 
 /** Whether a line starts with `data:`, as most do. */

@@ -51,12 +51,12 @@ export abstract class LineParser<Item> {
 
   /** Reads the next piece, which is borrowed. The items before a fault are kept. */
   write(piece: Buffer): void {
-    this.#split(this.#filter.write(piece));
+    this.writeUtf8(this.#filter.write(piece));
   }
 
   /** Reads what follows the last line end. */
   end(): void {
-    this.#split(this.#filter.end());
+    this.writeUtf8(this.#filter.end());
     if (this.#unfinished.length > 0 && !this.#endsAtCr) this.#finishLine();
   }
 
@@ -96,7 +96,7 @@ export abstract class LineParser<Item> {
     throw new ProcessingError('ERR_ENTITY_MALFORMED', message, { advice: `To read it, set onMalformed: 'replace'.` });
   }
 
-  #split(bytes: Buffer): void {
+  protected writeUtf8(bytes: Buffer): void {
     if (bytes.length === 0) return;
     const text = bytes.toString('latin1');
     const isAllAscii = isAscii(bytes);

@@ -44,11 +44,16 @@ export function parseDisposition(value: string, partNumber: number): Disposition
 }
 
 /** The `Content-Disposition` of a form's field. */
-export function formatDisposition(name: string, filename?: string): string {
-  const start = `form-data${formatName('name', name, CONTROLS)}`;
+export function formatDisposition(name: string | undefined, filename?: string): string {
+  const start = name === undefined ? 'form-data' : `form-data${formatName('name', name, CONTROLS)}`;
   if (filename === undefined) return start;
   // To a MIME reader such a name runs on to the next quote, and the file name stands among the parameters.
-  return start + formatName('filename', filename, name.endsWith('\\') ? CONTROLS_AND_DELIMITERS : CONTROLS);
+  return start + formatName('filename', filename, name?.endsWith('\\') ? CONTROLS_AND_DELIMITERS : CONTROLS);
+}
+
+/** {@link formatDisposition} as the value of a header, in which a character stands for a byte. */
+export function dispositionOf(name: string | undefined, filename: string | undefined): string {
+  return Buffer.from(formatDisposition(name, filename)).toString('latin1');
 }
 
 /** A name as browsers write it, less what is `unsafe`. No reader undoes those escapes, so the exact name follows. */

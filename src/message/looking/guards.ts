@@ -21,7 +21,11 @@ export class Guards {
 
   readonly #entity: Entity;
   /** The entity's bytes behind all gates, unless they are all here. */
-  readonly #stream: EntityStream | undefined;
+  #stream: EntityStream | undefined;
+  /** What {@link outliveReader} was last told. */
+  #outlives: boolean | undefined;
+  /** While its bytes are being changed, the guards of the new ones. They need its verdict however little is read. */
+  #heir: Guards | undefined;
   /** Of its own guards, and for a copy also of those that its message had when it was made. */
   #own = this.verdict;
   /** Those of the entity that its bytes come from. */
@@ -88,8 +92,28 @@ export class Guards {
     beforeStreams.set(stream, this);
   }
 
+  /** Gives the entity, whose stream was just replaced, new guards that wait for these. `wire` has the old bytes. */
+  handOn(wire: EntityStream | undefined): Guards {
+    const heir = (this.#entity.guards = new Guards(this.#entity));
+    this.#moveTo(wire, heir.#stream!);
+    heir.#inherit(this);
+    heir.cover(heir.#stream!);
+    this.outliveReader(true);
+    this.#heir = heir;
+    return heir;
+  }
+
+  /** Says that the change has stopped, so that the earlier guards go on only if these would. */
+  releaseEarlier(): void {
+    const earlier = this.#earlier!;
+    earlier.#heir = undefined;
+    earlier.outliveReader(this.#outlives ?? this.expectsAnswer);
+  }
+
   /** Says whether the guards still get the rest of the bytes once the entity's stream is closed. */
   outliveReader(outlives: boolean): void {
+    if (this.#heir !== undefined) return;
+    this.#outlives = outlives;
     // Those nearest to the source first, so that each knows before the next one closes it.
     this.#earlier?.outliveReader(outlives);
     for (const gate of this.#gates) gate.outliveReader(outlives);
@@ -99,11 +123,12 @@ export class Guards {
   drain(reader: Guards = this): void {
     if (!this.verdict.isPending) return;
     this.outliveReader(true);
+    const isChanged = this.#earlier !== undefined && this.#earlier.#heir === this;
     this.#earlier?.drain(reader);
     for (const gate of this.#gates) gate.drain(() => reader.#makeRoom());
-    // A copy has no gate to tell it when it is full.
+    // A copy has no gate to tell it when it is full, and a change is not run for nobody.
     const isCopy = this.#gates.length === 0 && this.#earlier === undefined && this.#stream !== undefined;
-    if (isCopy && !reader.#isBeingRead()) reader.#drop();
+    if ((isCopy || isChanged) && !reader.#isBeingRead()) reader.#drop();
   }
 
   /** Ends the guards that are still waiting for bytes, since nothing depends on their verdict any more. */
@@ -129,6 +154,11 @@ export class Guards {
     if (this.#earlier !== undefined) await this.#earlier.whenSendable(awaitsFirstByte);
     await whenSendable(this.#own, this.#first, this.#stream?.channel, awaitsFirstByte);
     this.verdict.check();
+  }
+
+  #moveTo(wire: EntityStream | undefined, replaced: EntityStream): void {
+    if (this.#stream === replaced) this.#stream = wire;
+    if (this.#earlier !== undefined) this.#earlier.#moveTo(wire, replaced);
   }
 
   #comesFrom(other: Guards | undefined): boolean {

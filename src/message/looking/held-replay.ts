@@ -9,15 +9,15 @@ import type { Settings } from '../settings.ts';
 /** A stream of a buffered entity, or an empty one, that gives nothing until `verdict` has passed, and fails with a refusal. */
 export function replayAfter(verdict: Verdict, snapshot: Snapshot | undefined, settings: Settings): EntityStream {
   const channel = new Channel(new ChunkBuffer(settings.pool), snapshot);
-  channel.ended = false;
+
   channel.restateWith(settings.mapError);
   // A head that declares no bytes is a whole message by itself, so that length is not volunteered.
-  channel.declaredLength = snapshot?.cursor().length || -1;
+  channel.declaredLength = snapshot?.length || -1;
   verdict.watch(() => {
     if (verdict.error !== undefined) return refuseReader(channel, verdict.error);
     if (channel.closed || !channel.open) return;
-    if (snapshot !== undefined) channel.buffer = snapshot.cursor();
-    channel.end();
+    if (snapshot === undefined) channel.end();
+    else channel.replay();
   });
   return EntityStream.over(channel);
 }

@@ -1,9 +1,11 @@
 import { checkLimit, checkOptions, checkType } from '../../base/arguments.ts';
-import { isClassified, markAsThrownByGuard } from '../../base/errors.ts';
+import { isClassified, markAsApplicationError } from '../../base/errors.ts';
 import { warnOfUnknownOptions } from '../../base/option-names.ts';
 import type { EntityStream } from '../../stream/entity-stream.ts';
 import { Gate } from '../../relay/gate.ts';
-import { Branch } from '../../relay/outlet.ts';
+import type { Relay } from '../../relay/relay.ts';
+import { StoreReader } from '../../stream/store-reader.ts';
+import { Branch, type Outlet } from '../../relay/outlet.ts';
 import { ReadAhead } from '../../relay/read-ahead.ts';
 import { isThenable } from '../../stream/sinks.ts';
 import { Tap, TapBranch } from '../../relay/tap.ts';
@@ -36,7 +38,8 @@ export async function preview<M extends Message, T>(message: M, look: (copy: M) 
   const copy = new Copy(message, stream, new Branch(entity.settings.pool));
   const vacate = entity.occupy();
   try {
-    if (stream !== undefined) new ReadAhead(stream.channel, copy.branch, entity.settings.maxEntitySize).start();
+    if (stream?.channel.snapshot?.store !== undefined && entity.isBuffered) showBuffered(entity, stream, copy.branch);
+    else if (stream !== undefined) new ReadAhead(stream.channel, copy.branch, entity.settings.maxEntitySize).start();
     return await look(copy.message);
   } finally {
     copy.close();
@@ -56,7 +59,7 @@ export function tap<M extends Message>(message: M, observe: (copy: M) => unknown
   const stream = entity.streamToLookAt();
   const branch = new TapBranch(pool);
   const copy = new Copy(message, stream, branch);
-  if (stream !== undefined && entity.isBuffered) showBuffered(stream, copy.branch);
+  if (stream !== undefined && entity.isBuffered) showBuffered(entity, stream, copy.branch);
   else if (stream !== undefined) splice(stream, new Tap(stream.channel, branch, { maxLag, maxEntitySize }));
 
   run(observe, copy, undefined, (error) => {
@@ -75,7 +78,7 @@ export function guard<M extends Message>(message: M, check: (copy: M) => unknown
   guards.expectsAnswer = message.downstream !== undefined;
 
   if (stream === undefined || entity.isBuffered) {
-    if (stream !== undefined) showBuffered(stream, copy.branch);
+    if (stream !== undefined) showBuffered(entity, stream, copy.branch);
     guards.add(verdict, copy.branch);
   } else {
     const gate = new Gate(stream.channel, verdict, copy.branch);
@@ -85,7 +88,7 @@ export function guard<M extends Message>(message: M, check: (copy: M) => unknown
   }
   if (message.downstream !== undefined) endWithClient(message.downstream, entity, verdict);
   const refuse = (error: unknown): void => {
-    markAsThrownByGuard(error);
+    markAsApplicationError(error);
     verdict.refuse(error);
   };
   run(check, copy, () => verdict.pass(), refuse);
@@ -124,16 +127,34 @@ export function takePlaceOf(old: Message, entity: Entity): void {
 }
 
 /** Puts `relay` between `stream` and its source. Whoever already has the stream reads through it too. */
-export function splice(stream: EntityStream, relay: Tap | Gate): void {
+export function splice(stream: EntityStream, relay: Relay & { readonly output: Outlet }): void {
   relay.output.channel.restrict(stream.channel.limit);
   stream.channel = relay.output.channel;
   relay.start();
 }
 
 /** Gives a copy all of a buffered entity. Its bytes are counted already, until the message is closed. */
-function showBuffered({ channel }: EntityStream, branch: Branch): void {
-  new ReadAhead(channel, branch, Infinity).start();
-  channel.snapshot?.watch(() => void branch.holdQueued());
+function showBuffered(entity: Entity, { channel }: EntityStream, branch: Branch): void {
+  const store = channel.snapshot?.store;
+  if (store === undefined) {
+    new ReadAhead(channel, branch, Infinity).start();
+    return channel.snapshot?.watch(() => void branch.holdQueued());
+  }
+  // It reads a file at its own pace, once the earlier guards have passed, and even after the message is closed.
+  branch.follow(channel);
+  channel.close();
+  const reader = new StoreReader(store, branch.channel);
+  const verdict = entity.guards?.verdict ?? Verdict.all([]);
+  branch.channel.attach({
+    firstByteWait: reader.firstByteWait,
+    resume: () => verdict.watch(() => verdict.hasPassed && reader.resume()),
+    cancel: () => reader.cancel(),
+  });
+  verdict.watch(() => {
+    if (verdict.hasPassed) return;
+    reader.cancel();
+    branch.fail(verdict.error!);
+  });
 }
 
 /** Calls `look` with the copy now, closes that when it is done, and then says how it went. */

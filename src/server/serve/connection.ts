@@ -4,7 +4,7 @@ import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { type Containable, contained } from '../../base/contain.ts';
 import { messageOf, WebApplicationError } from '../../base/errors.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
-import { Deadline } from '../../http1/clock.ts';
+import { Deadline } from '../../base/clock.ts';
 import type { RequestHead } from '../../http1/request-head.ts';
 import { RequestParser } from '../../http1/request-parser.ts';
 import { type SocketListener, SocketReader } from '../../http1/socket-reader.ts';

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { contained } from '../../base/contain.ts';
 import { currentContext } from '../../base/context.ts';
-import { Clock, tickEach } from '../../http1/clock.ts';
+import { Clock, tickEach } from '../../base/clock.ts';
 import { plainSocketOf } from '../../http1/socket.ts';
 import type { Application } from '../options.ts';
 import { Peer } from '../peer.ts';

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { contain, contained } from '../../../base/contain.ts';
 import { messageOf, WebApplicationError } from '../../../base/errors.ts';
 import { logsInConnection } from '../../../headers/credentials.ts';
-import { Deadline } from '../../../http1/clock.ts';
+import { Deadline } from '../../../base/clock.ts';
 import { refuseRequest } from '../../../http1/request-head.ts';
 import { handleOf } from '../../../http1/socket.ts';
 import { loadHttp2, openWindow, sessionOptions } from '../../../http2/session.ts';

@@ -5,7 +5,7 @@ import { ChunkBuffer } from '../../../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../../../buffer/chunk-pool.ts';
 import { endToEndFields } from '../../../headers/hop-by-hop.ts';
 import { takeAsText } from '../../../http1/body-writer.ts';
-import { Deadline } from '../../../http1/clock.ts';
+import { Deadline } from '../../../base/clock.ts';
 import { headOfFields, sendHead } from '../../../http2/heads.ts';
 import { cutStream } from '../../../http2/resets.ts';
 import { type StreamListener, StreamReader } from '../../../http2/stream-reader.ts';

@@ -1,4 +1,4 @@
-import { contain, type Containable } from '../base/contain.ts';
+import { contain, type Containable } from './contain.ts';
 
 /** A tick that is this late shows that the event loop was blocked. */
 const BLOCKED_MS = 250;
