@@ -1,6 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { type Channel as DiagnosticsChannel, channel as diagnostics } from 'node:diagnostics_channel';
-import type { OutgoingHttpHeaders } from 'node:http2';
 import { watchAbort } from '../base/watchers.ts';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
@@ -21,14 +20,9 @@ import type { FramedHead } from '../http1/body-writer.ts';
 import type { ResponseHead } from '../http1/response-head.ts';
 import type { Call, Connections } from './connections.ts';
 import { clientClosed, type Failure } from './failure.ts';
+import { http2HeadOf } from './http2/request-head.ts';
 import type { Carrier, PendingRequest, Principal } from './pending-request.ts';
-import {
-  finishHead,
-  formatHandshake,
-  formatRequestHead,
-  http2HeadOf,
-  type OutgoingRequestHead,
-} from './request-head.ts';
+import { finishHead, formatHandshake, formatRequestHead, type OutgoingRequestHead } from './request-head.ts';
 import type { Timeouts } from './timeouts.ts';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
@@ -152,7 +146,7 @@ export class Exchange implements PendingRequest, UpstreamRequest {
     return finishHead(this.head, this.#request.method, this.#beginSending());
   }
 
-  http2Head(): OutgoingHttpHeaders {
+  http2Head(): string[] {
     const length = this.#beginSending();
     // A length of 0 would make the request look whole before its source has ended.
     const isUnproven = length === 0 && !this.body!.ended;

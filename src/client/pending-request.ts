@@ -1,5 +1,4 @@
 // What a connection knows of the request that it carries, and of the pool that it belongs to.
-import type { OutgoingHttpHeaders } from 'node:http2';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { HeaderMap } from '../headers/header-map.ts';
 import type { FramedHead } from '../http1/body-writer.ts';
@@ -39,7 +38,7 @@ export interface PendingRequest {
   /** The head, which is about to be written. */
   frameHead(): FramedHead;
   /** The same for HTTP/2. */
-  http2Head(): OutgoingHttpHeaders;
+  http2Head(): string[];
   answered(status: number, reason: string | undefined, headers: HeaderMap, body?: Channel, mayTrail?: boolean): void;
   /** The body of an answer that could have trailers is about to end, with these names and values or none. */
   trailed(fields: readonly string[]): void;

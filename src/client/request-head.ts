@@ -1,4 +1,3 @@
-import type { OutgoingHttpHeaders } from 'node:http2';
 import { show } from '../base/arguments.ts';
 import { WebApplicationError } from '../base/errors.ts';
 import { logsInConnection } from '../headers/credentials.ts';
@@ -8,7 +7,6 @@ import { forgetBytes, forgetCharset } from '../headers/representation.ts';
 import { type FramedHead, framingLine } from '../http1/body-writer.ts';
 import { hasToken } from '../http1/header-lines.ts';
 import { UPGRADE_LINES } from '../http1/tunnel.ts';
-import { headOfFields } from '../http2/heads.ts';
 import { type Request, splitAbsoluteTarget } from '../message/request.ts';
 import type { Config } from './options.ts';
 
@@ -149,28 +147,12 @@ function isCredentials(name: string): boolean {
 
 /** The whole head. `length` is that of the body, -1 for a chunked one, and `undefined` for none. */
 export function finishHead({ lines }: OutgoingRequestHead, method: string, length: number | undefined): FramedHead {
-  const isFramed = length !== undefined || EXPECTS_BODY.has(method);
-  const framing = isFramed ? framingLine(length ?? 0) : '';
+  const stated = lengthToState(method, length);
+  const framing = stated === undefined ? '' : framingLine(stated);
   return { text: `${lines}${framing}\r\n`, isChunked: length === -1 };
 }
 
-/** The head for HTTP/2. `length` is as in {@link finishHead}. */
-export function http2HeadOf(
-  fields: readonly string[],
-  { method, path }: { method: string; path: string },
-  length: number | undefined,
-  config: Config,
-): OutgoingHttpHeaders {
-  const head = headOfFields(fields);
-  const host: unknown = Array.isArray(head.host) ? head.host[0] : head.host;
-  if (host !== undefined) delete head.host;
-  head[':method'] = method;
-  head[':scheme'] = config.tls === undefined ? 'http' : 'https';
-  head[':authority'] = (host as string | undefined) || config.authority;
-  head[':path'] = path;
-  for (let i = 0; i < fields.length; i += 2) {
-    if (sameName(fields[i]!, 'te') && hasToken(fields[i + 1], 'trailers')) head.te = 'trailers';
-  }
-  if (length === undefined ? EXPECTS_BODY.has(method) : length >= 0) head['content-length'] = length ?? 0;
-  return head;
+/** A request with no body says so if its method usually has one. */
+export function lengthToState(method: string, length: number | undefined): number | undefined {
+  return length === undefined && EXPECTS_BODY.has(method) ? 0 : length;
 }

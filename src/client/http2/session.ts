@@ -1,14 +1,14 @@
-import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders, Settings } from 'node:http2';
+import type { ClientHttp2Session, ClientHttp2Stream, Settings } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { contained } from '../../base/contain.ts';
 import { Deadline, tickEach } from '../../base/clock.ts';
 import { queueWrite } from '../../http1/write-queue.ts';
-import { sendHead } from '../../http2/heads.ts';
 import { loadHttp2, openWindow, sessionOptions } from '../../http2/session.ts';
 import type { Caller } from '../dialer.ts';
 import { type Failure, refused, timedOut, unreachable } from '../failure.ts';
 import type { ConnectionOwner, PendingRequest } from '../pending-request.ts';
+import { openStream } from './request-head.ts';
 import { Stream } from './stream.ts';
 
 /** nghttp2 ends a connection, with all of its streams, on which about twice as many were reset. */
@@ -174,8 +174,8 @@ export class Session implements Caller {
     return this.#phase === 'open';
   }
 
-  request(head: OutgoingHttpHeaders, endStream: boolean): ClientHttp2Stream {
-    const stream = sendHead(head, (valid) => this.#http2!.request(valid, { endStream }));
+  request(head: string[], endStream: boolean): ClientHttp2Stream {
+    const stream = openStream(this.#http2!, head, endStream);
     if (stream.id! > MAX_STREAM_ID) this.#resets = MAX_RESETS;
     return stream;
   }

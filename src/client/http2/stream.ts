@@ -9,7 +9,7 @@ import type { QueuedWriter } from '../../http1/write-queue.ts';
 import { fieldsOfHead, sizeOfHead } from '../../http2/heads.ts';
 import { cancelStream, cutStream } from '../../http2/resets.ts';
 import { causeOfReset, type StreamListener, StreamReader } from '../../http2/stream-reader.ts';
-import { type StreamBodyOwner, StreamWriter } from '../../http2/stream-writer.ts';
+import { isOnePiece, type StreamBodyOwner, StreamWriter } from '../../http2/stream-writer.ts';
 import { Channel } from '../../stream/channel.ts';
 import { type Failure, refused, timedOut, unanswered } from '../failure.ts';
 import type { Carrier, PendingRequest } from '../pending-request.ts';
@@ -51,7 +51,7 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
   #reader: StreamReader | undefined;
   #body: Channel | undefined;
   #upload: StreamWriter | undefined;
-  /** A small body that was sent as a copy, and stays whole until it is known not to have been refused. */
+  /** A small body that was sent without being taken, and stays whole until it is known not to have been refused. */
   #spare: Channel | undefined;
   #id = 0;
   #status = 0;
@@ -191,10 +191,13 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
       contained(this, (head, flags, raw?: string[]) => this.#answered(head, flags, raw!)),
     );
     if (body === undefined) return;
-    if (body.ended && body.buffer.length <= SMALL_BODY) {
+    const { buffer } = body;
+    const needsNoLending = isOnePiece(body);
+    // A snapshot can be sent again as it is.
+    if (isEmpty || needsNoLending || (body.ended && body.snapshot === undefined && buffer.length <= SMALL_BODY)) {
       body.claim(() => {});
       this.#spare = body;
-      if (!isEmpty) stream.end(body.buffer.copyOf(body.buffer.length));
+      if (!isEmpty) stream.end(needsNoLending ? buffer.front(Infinity) : buffer.copyOf(buffer.length));
     } else {
       this.#upload = new StreamWriter(body, stream, this);
       this.#upload.start();

@@ -252,6 +252,12 @@ describe('a call', { concurrency: true }, () => {
     }
   });
 
+  test('joins the repeats that node:http2 will not send, and trims values', async (t) => {
+    const { client } = await streamed(t, (stream, head) => stream.end(`${head['user-agent']}|${head.a}|${head.te}`));
+    const headers = { 'User-Agent': ['one', 'two'], A: ' b\t', TE: 'trailers' };
+    assert.equal(await textOf(client, { headers }), 'one, two|b|trailers');
+  });
+
   test('that is closed unread is cancelled, and an upload that is cut is an error', async (t) => {
     const codes = [];
     const upstream = await streamed(t, (stream) =>
