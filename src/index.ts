@@ -80,3 +80,4 @@ export { send, type SendOptions } from './adapters/node/send.ts';
 export { Client, type ClientRequest, type ForwardOptions } from './client/client.ts';
 export type { ClientStats } from './client/connections.ts';
 export type { ClientOptions } from './client/options.ts';
+export type { CallTimeouts } from './client/timeouts.ts';
