@@ -1,76 +1,96 @@
 /** The bodies of a plan, as each party sends them and as the next must get them. */
 import { createCipheriv } from 'node:crypto';
-import type { Plan } from './plan.ts';
+import { type Format, isReplaced, MAX_BUFFERED_UPLOAD, type Passage, type Plan } from './plan.ts';
 
-const NOISE = createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(4 << 20));
+export const NOISE = createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(Buffer.alloc(4 << 20));
 const TEXT = NOISE.toString('base64url');
-const MAX_ITEMS = 50;
+const MIN_ITEM_SIZE = 200;
+const MAX_ITEMS = 20;
 const BOUNDARY = 'soak.boundary';
 
-export const FORM_TYPE = `multipart/form-data; boundary=${BOUNDARY}`;
+/** Every other item of a body has the one mark, and each way to change a body puts the other in its place. */
+export const OLD = '~old~';
+export const NEW = '~changed~';
+
+/** Noise is called text, so that the gateway compresses it for a client that asks. */
+export const TYPES: Record<Format, string> = {
+  noise: 'text/plain',
+  document: 'application/json',
+  events: 'text/event-stream',
+  lines: 'text/plain',
+  parts: `multipart/form-data; boundary=${BOUNDARY}`,
+};
+
+const WRITERS = {
+  // Its number and its blanks would not survive `JSON.parse` and `JSON.stringify`.
+  document: (items: string[]) => `{ "id": 9007199254740993, "items": ["${items.join('", "')}"] }`,
+  events: (items: string[]) => items.map((item) => `data: ${item}\n\n`).join(''),
+  lines: (items: string[]) => items.map((item) => `"${item}"\n`).join(''),
+  parts: (items: string[], boundary: string) =>
+    items.map((item, i) => `--${boundary}\r\nContent-Disposition: form-data; name="${i}"\r\n\r\n${item}\r\n`).join('') +
+    `--${boundary}--\r\n`,
+};
+
+/** A heartbeat between two events, or as much of one as came before a cut. */
+const HEARTBEAT = /(?<=^|\n\n):(\n\n|\n?$)/g;
 
 /** What can be wrong with a body that has arrived. */
 export type Damage = 'wrong bytes' | 'cut bodies that looked whole';
 
 /** Each body starts at a place of its own, so that bytes of another request show. */
-function startOf(serial: number, size: number): number {
-  return (serial * 7919) % (NOISE.length - size);
+function rangeOf(serial: number, size: number): [start: number, end: number] {
+  const start = (serial * 7919) % (NOISE.length - size);
+  return [start, start + size];
 }
 
-function noiseOf(serial: number, size: number): Buffer {
-  const start = startOf(serial, size);
-  return NOISE.subarray(start, start + size);
+/** Where in the noise the bytes lie that take the place of a body. */
+export function replacementOf({ serial, size }: Passage): [start: number, end: number] {
+  return rangeOf(serial + 100, size + 7);
 }
 
-/** The texts in the events, lines, parts or JSON array of a plan's structured body. */
-export function itemsOf({ id, route, uploadSize, answerSize }: Plan): string[] {
-  const size = route.endsWith('upload') ? uploadSize : answerSize;
-  const start = startOf(id, size);
-  const length = Math.max(40, Math.ceil(size / MAX_ITEMS));
-  return Array.from({ length: Math.ceil(size / length) }, (_, i) =>
-    TEXT.slice(start + i * length, start + Math.min(size, (i + 1) * length)),
-  );
+/** The texts in the events, lines, parts or JSON array of a body. */
+export function itemsOf({ serial, size }: Passage, mark = OLD): string[] {
+  const [start, end] = rangeOf(serial, size);
+  const length = Math.max(MIN_ITEM_SIZE, Math.ceil(size / MAX_ITEMS));
+  const items = [];
+  for (let at = start; at < end; at += length) {
+    items.push(TEXT.slice(at, Math.min(end, at + length)) + (items.length % 2 === 0 ? mark : ''));
+  }
+  return items;
 }
 
-/** Its number and its blanks would not survive `JSON.parse` and `JSON.stringify`. */
-function documentOf(plan: Plan, state: string): Buffer {
-  return Buffer.from(`{ "id": 9007199254740993, "items": ["${itemsOf(plan).join('","')}"], "state": "${state}" }`);
+/** What the gateway gets. */
+export function sentOf(passage: Passage): Buffer {
+  const { format, serial, size } = passage;
+  if (format === 'noise') return NOISE.subarray(...rangeOf(serial, size));
+  return Buffer.from(WRITERS[format](itemsOf(passage), BOUNDARY));
 }
 
-function sequenceOf(plan: Plan, write: (item: string, index: number) => string, ending = ''): Buffer {
-  return Buffer.from(itemsOf(plan).map(write).join('') + ending);
+/** What the gateway must pass on, with `type` as its `Content-Type`. */
+export function passedOf(passage: Passage, type = ''): Buffer {
+  const { format, change } = passage;
+  if (isReplaced(passage)) return NOISE.subarray(...replacementOf(passage));
+  if (format === 'noise' || change === 'none' || change === 'heartbeat') return sentOf(passage);
+  return Buffer.from(WRITERS[format](itemsOf(passage, NEW), /boundary="?([^";]*)/.exec(type)?.[1] ?? BOUNDARY));
 }
 
-/** What the client sends. */
-export function uploadOf(plan: Plan): Buffer {
-  if (plan.route === 'edit-upload') return documentOf(plan, 'new');
-  if (plan.route !== 'parts-upload') return noiseOf(3 * plan.id, plan.uploadSize);
-  const partOf = (item: string, index: number): string =>
-    `--${BOUNDARY}\r\nContent-Disposition: form-data; name="${index}"\r\n\r\n${item}\r\n`;
-  return sequenceOf(plan, partOf, `--${BOUNDARY}--\r\n`);
-}
-
-/** What the upstream must get. */
-export function forwardedOf(plan: Plan): Buffer {
-  if (plan.route === 'edit-upload') return documentOf(plan, 'edited');
-  return plan.route === 'replace-upload' ? noiseOf(3 * plan.id + 1, plan.answerSize) : uploadOf(plan);
-}
-
-/** What the upstream sends. */
-export function answerOf(plan: Plan): Buffer {
-  if (plan.route === 'edit-answer') return documentOf(plan, 'new');
-  if (plan.route === 'events-answer') return sequenceOf(plan, (item) => `data: ${item}\n\n`);
-  if (plan.route === 'lines-answer') return sequenceOf(plan, (item) => `"${item}"\n`);
-  return noiseOf(3 * plan.id + 2, plan.answerSize);
-}
-
-/** What the client must get. */
-export function deliveredOf(plan: Plan): Buffer {
-  return plan.route === 'edit-answer' ? documentOf(plan, 'edited') : answerOf(plan);
+/** The statuses with which the gateway may refuse the upload. If there are any, it must not pass. */
+export function refusalsOf({ request }: Plan): number[] {
+  const { look, change } = request;
+  const isHeld = look === 'buffer' || change === 'edit';
+  const isTooLarge = look === 'exceed' || (isHeld && sentOf(request).length > MAX_BUFFERED_UPLOAD);
+  return [...(look === 'refuse' ? [403] : []), ...(isTooLarge ? [413] : [])];
 }
 
 /** Even a body that is known to be cut must be right as far as it goes. */
-export function damageOf(received: Buffer, sent: Buffer, lookedWhole: boolean): Damage | undefined {
-  if (!received.equals(sent.subarray(0, received.length))) return 'wrong bytes';
-  return lookedWhole && received.length < sent.length ? 'cut bodies that looked whole' : undefined;
+export function damageOf(
+  passage: Passage,
+  received: Buffer,
+  type: string | undefined,
+  lookedWhole: boolean,
+): Damage | undefined {
+  const expected = passedOf(passage, type);
+  if (passage.change === 'heartbeat') received = Buffer.from(received.toString().replace(HEARTBEAT, ''));
+  if (!received.equals(expected.subarray(0, received.length))) return 'wrong bytes';
+  return lookedWhole && received.length < expected.length ? 'cut bodies that looked whole' : undefined;
 }

@@ -1,15 +1,21 @@
 import { brotliDecompressSync, constants, gunzipSync } from 'node:zlib';
-import { damageOf, deliveredOf, uploadOf } from './body.ts';
-import { MAX_BUFFERED_UPLOAD, type Plan } from './plan.ts';
+import { damageOf, refusalsOf } from './body.ts';
+import { isFaultless, isReplaced, type Plan } from './plan.ts';
 import type { Outcome } from './visit.ts';
 
 const MAX_SHOWN = 10;
 const MIN_COMPRESSED = 1024;
 
+/** What shows that a plan's choices were in the mix. */
+export function featuresOf({ host, protocol, upstream, coding, framing, request, answer }: Plan): string[] {
+  const ways = [request.look, request.change, answer.look, answer.change].filter((way) => way !== 'none');
+  return [host, protocol, upstream, coding, framing, ...ways];
+}
+
 /** How the requests have ended, and what went wrong with them. */
 export class Findings {
   readonly endings = new Map<string, number>();
-  /** How many whole answers each host, route and coding has given, which shows that each was in the mix. */
+  /** How often each feature had a part in a whole answer. */
   readonly features = new Map<string, number>();
   readonly faults = { 'wrong bytes': 0, 'cut bodies that looked whole': 0, 'wrong or missing answers': 0 };
   bytes = 0;
@@ -21,24 +27,21 @@ export class Findings {
   }
 
   judge(plan: Plan, outcome: Outcome): void {
-    const { ending, status, coding } = outcome;
+    const { ending, status } = outcome;
     const label = ending === 'whole' ? `whole ${status}` : ending;
     count(this.endings, label);
     this.bytes += outcome.body.length;
     if (ending !== 'left' && !expectedOf(plan).includes(label)) this.add('wrong or missing answers', plan, label);
-    if (ending === 'whole')
-      for (const feature of [plan.host, plan.route, coding ?? 'identity']) count(this.features, feature);
+    if (ending === 'whole') for (const name of featuresOf(plan)) count(this.features, name);
     if (status !== 200 && status !== 101) return;
 
     const body = decode(outcome);
-    const expected = deliveredOf(plan);
-    const damage = body ? damageOf(body, expected, ending === 'whole') : 'wrong bytes';
+    const damage = body
+      ? damageOf(plan.answer, body, outcome.headers['content-type'], ending === 'whole')
+      : 'wrong bytes';
     if (damage !== undefined) this.add(damage, plan, `${label} after ${outcome.body.length} bytes`);
-    // A short answer is compressed only if its length is not known.
-    const mayBePlain = plan.coding === 'identity' || expected.length < MIN_COMPRESSED;
-    if (coding !== plan.coding && !(coding === undefined && mayBePlain)) {
-      this.add('wrong or missing answers', plan, `coded as ${coding}`);
-    }
+    if (!hasRightCoding(plan, outcome)) this.add('wrong or missing answers', plan, 'in the wrong coding');
+    if (!hasRightTrailers(plan, outcome)) this.add('wrong or missing answers', plan, 'with the wrong trailers');
   }
 }
 
@@ -47,7 +50,8 @@ function count(counts: Map<string, number>, key: string): void {
 }
 
 /** A cut body is decoded as far as it goes, and a whole one must end as its coding does. `undefined` if it is corrupt. */
-function decode({ body, coding, ending }: Outcome): Buffer | undefined {
+function decode({ body, headers, ending }: Outcome): Buffer | undefined {
+  const coding = headers['content-encoding'];
   const flushing = (finishFlush: number) => (ending === 'whole' ? {} : { finishFlush });
   try {
     if (coding === 'gzip') return gunzipSync(body, flushing(constants.Z_SYNC_FLUSH));
@@ -57,13 +61,36 @@ function decode({ body, coding, ending }: Outcome): Buffer | undefined {
   }
 }
 
+function hasRightCoding({ coding, answer }: Plan, { headers }: Outcome): boolean {
+  const given = headers['content-encoding'];
+  if (given !== undefined) return given === coding;
+  // A short answer is compressed only if its length is not known.
+  return coding === 'identity' || answer.size < MIN_COMPRESSED || answer.format === 'parts';
+}
+
+function hasRightTrailers({ id, framing, protocol, answer }: Plan, { trailers, ending }: Outcome): boolean {
+  const given = trailers['x-id'];
+  if (given !== undefined) return given === String(id) && framing === 'trailers' && ending !== 'cut';
+  const canCarryThem = protocol === 'http/1.1' || protocol === 'http/2';
+  const isRebuilt = isReplaced(answer) || answer.change === 'edit';
+  return !(framing === 'trailers' && ending === 'whole' && canCarryThem && !isRebuilt);
+}
+
 /** Without this a gateway could pass by failing every request. */
 function expectedOf(plan: Plan): string[] {
-  const { route, fault } = plan;
-  const readsWhole = route === 'buffer-upload' || route === 'edit-upload';
-  if (readsWhole && uploadOf(plan).length > MAX_BUFFERED_UPLOAD) return ['whole 413'];
-  if (route === 'refuse-upload') return ['whole 403'];
-  if (fault === 'none' || fault === 'pause') return [route === 'tunnel' ? 'whole 101' : 'whole 200'];
-  const refusal = fault.startsWith('stall') && route !== 'send' ? 'whole 504' : 'whole 502';
-  return fault.endsWith('head') ? [refusal] : [refusal, 'cut'];
+  const { protocol, fault, answer } = plan;
+  const isStalled = fault.startsWith('stall');
+  const refusals = refusalsOf(plan).map((status) => `whole ${status}`);
+  // The time for a whole call can run out during its upload.
+  if (refusals.length > 0) return isStalled ? [...refusals, 'whole 504'] : refusals;
+
+  const endings = [];
+  if (!isFaultless(plan)) endings.push(isStalled ? 'whole 504' : 'whole 502');
+  if (fault.endsWith('head')) return endings;
+  if (answer.look === 'refuse') endings.push('whole 403');
+  if (answer.look === 'exceed') endings.push('whole 502');
+  if (endings.length === 0) return [protocol === 'tunnel' ? 'whole 101' : 'whole 200'];
+  // A fault in a body that nobody wants harms nobody.
+  if (isReplaced(answer) && answer.look === 'none') endings.push('whole 200');
+  return [...endings, 'cut'];
 }

@@ -1,13 +1,15 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import type { AddressInfo } from 'node:net';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseArgs, promisify } from 'node:util';
+import { parseArgs } from 'node:util';
 import { formatBytes, progress } from '../../bench/report/format.ts';
 import { Findings } from './findings.ts';
-import type { Census, Ports } from './gateway.ts';
+import type { Census, Ports, Setup } from './gateway.ts';
 import { planOf } from './plan.ts';
-import { createUpstream } from './upstream.ts';
+import { type Identity, Upstream } from './upstream.ts';
 import { Visitors } from './visitors.ts';
 
 const USAGE = `Usage: npm run soak -- [--requests 200000 | --duration SECONDS] [--seed 1] [--concurrency 64]`;
@@ -40,16 +42,27 @@ function readFlags(): { requests: number; duration: number; seed: number; concur
 
 const { requests, duration, seed, concurrency } = readFlags();
 const findings = new Findings();
-const upstream = createUpstream(seed, (damage, plan, detail) => findings.add(damage, plan, detail));
-await once(upstream.listen(0, '127.0.0.1'), 'listening');
-const origin = `http://127.0.0.1:${(upstream.address() as AddressInfo).port}`;
+const directory = mkdtempSync(join(tmpdir(), 'entity-stream-soak-'));
+process.on('exit', () => rmSync(directory, { recursive: true }));
+process.on('SIGINT', () => process.exit(130));
 
-const gateway = fork(new URL('gateway.js', import.meta.url), [String(seed), origin], { execArgv: ['--expose-gc'] });
+// The tests' own JavaScript is not compiled, so from build/ it lies one folder further up.
+const { certificate } = (await import(new URL('../../../test/support/certificates.js', import.meta.url).href)) as {
+  certificate: (name: string, options?: object) => Identity;
+};
+const issuer = certificate('Soak authority');
+const { key, cert } = certificate('Soak server', { issuer, hosts: ['127.0.0.1'] });
+
+const upstream = new Upstream(seed, (damage, plan, detail) => findings.add(damage, plan, detail));
+const socketPath = join(process.platform === 'win32' ? '\\\\?\\pipe' : '', directory, 'upstream');
+const addresses = await upstream.listen({ key, cert }, socketPath);
+const setup: Setup = { seed, upstream: addresses, identity: { key, cert }, ca: issuer.cert, directory };
+const gateway = fork(new URL('gateway.js', import.meta.url), [JSON.stringify(setup)], { execArgv: ['--expose-gc'] });
 gateway.on('exit', (code, signal) => {
   console.error(`FAILED: the gateway died (${signal ?? code}).`);
   process.exit(1);
 });
-const visitors = new Visitors(await reply<Ports>());
+const visitors = new Visitors(await reply<Ports>(), issuer.cert);
 
 async function reply<T>(): Promise<T> {
   return (await once(gateway, 'message', { signal: AbortSignal.timeout(60_000) }))[0] as T;
@@ -58,10 +71,9 @@ async function reply<T>(): Promise<T> {
 /** The gateway's census, with the upstream's sockets, once `count` of it is 0 or it has had time enough. */
 async function settled(count: (census: Census) => number): Promise<Census> {
   for (const deadline = Date.now() + SETTLE_MS; ; await sleep(100)) {
-    const upstreamSockets = await promisify(upstream.getConnections.bind(upstream))();
     gateway.send('census');
     const own = await reply<Census>();
-    const census = { ...own, sockets: own.sockets + upstreamSockets };
+    const census = { ...own, sockets: own.sockets + upstream.sockets.size };
     if (count(census) === 0 || Date.now() > deadline) return census;
   }
 }
@@ -92,7 +104,7 @@ for (let round = 1; round <= ROUNDS && !hasHung; round++) {
 clearInterval(ticker);
 
 visitors.close();
-const last = await settled(({ chunks, heldBytes, sockets, requests }) => chunks + heldBytes + sockets + requests);
+const last = await settled((left) => left.chunks + left.heldBytes + left.sockets + left.files + left.requests);
 // The least of several, because a request that is just ending can only add.
 const growth = Math.min(...memory.slice(-2)) - Math.min(...memory.slice(-2 - ROUNDS / 2, -ROUNDS / 2 + 1));
 const checks: [name: string, value: number, most?: number][] = [
@@ -101,6 +113,7 @@ const checks: [name: string, value: number, most?: number][] = [
   ['chunks in use or lost', last.chunks],
   ['bytes held', last.heldBytes],
   ['open sockets', last.sockets],
+  ['open files', last.files],
   ['requests that never finished', last.requests],
   ['bytes of growth in the second half', Math.max(growth, 0), MAX_GROWTH],
 ];
@@ -114,6 +127,9 @@ console.log(
   `\n${sent} requests with seed ${seed}, ${formatBytes(findings.bytes)} of answers: ${listOf(findings.endings)}`,
 );
 console.log(`Whole answers: ${listOf(findings.features)}`);
+const { user, system } = process.cpuUsage();
+const each = (micros: number): string => `${(micros / sent).toFixed(0)} µs`;
+console.log(`CPU time for a request: ${each(last.cpuMicros)} in the gateway, ${each(user + system)} around it`);
 for (const [name, value, most = 0] of checks) {
   console.log(`${value > most ? 'FAILED' : 'ok    '} ${name}: ${value}${most > 0 ? ` (at most ${most})` : ''}`);
 }

@@ -1,42 +1,90 @@
-import { createHash } from 'node:crypto';
-
-/** The gateway refuses to buffer a larger upload. */
+/** The gateway holds no larger upload in memory. */
 export const MAX_BUFFERED_UPLOAD = 512 * 1024;
 
-/** Each choice with its weight. */
+/** So many requests take the first of every choice. They are cheap, and show whether the others harm their neighbours. */
+const PLAIN_SHARE = 0.75;
+
+/** Each choice with its weight. Whatever is dear, such as a new connection or a large body, is rare. */
 const CHOICES = {
-  host: { serve: 60, handler: 40 },
-  protocol: { 'http/1.1': 85, 'http/2': 10, 'http/1.0': 5 },
-  route: {
-    stream: 28,
-    send: 5,
-    tunnel: 4,
-    'buffer-upload': 4,
-    'peek-upload': 4,
-    'preview-upload': 4,
-    'tap-upload': 4,
-    'guard-upload': 4,
-    'refuse-upload': 2,
-    'replace-upload': 3,
-    'parts-upload': 3,
-    'edit-upload': 3,
-    'buffer-answer': 4,
-    'peek-answer': 4,
-    'preview-answer': 4,
-    'tap-answer': 4,
-    'guard-answer': 4,
-    'events-answer': 3,
-    'lines-answer': 3,
-    'edit-answer': 3,
-  },
-  coding: { identity: 95, gzip: 4, br: 1 },
+  host: { serve: 66, 'serve-tls': 6, handler: 24, send: 4 },
+  protocol: { 'http/1.1': 170, 'http/2': 24, 'http/1.0': 3, tunnel: 3 },
+  upstream: { tcp: 50, tls: 6, unix: 24, http2: 10, 'http2-tls': 3, proxy: 4, 'proxy-tls': 3 },
+  coding: { identity: 196, gzip: 3, br: 1 },
   upload: { none: 60, length: 25, chunked: 15 },
-  framing: { length: 60, chunked: 36, close: 4 },
-  client: { plain: 92, slow: 3, 'leaves-in-upload': 2, 'leaves-at-once': 1, 'leaves-in-answer': 2 },
-  fault: { none: 924, pause: 30, 'reset-head': 10, 'stall-head': 3, 'stall-body': 3, cut: 15, reset: 15 },
+  framing: { length: 70, chunked: 21, trailers: 8, close: 1 },
+  client: { plain: 192, slow: 3, 'leaves-in-upload': 2, 'leaves-at-once': 1, 'leaves-in-answer': 2 },
+  fault: { none: 950, pause: 25, 'reset-head': 5, 'stall-head': 2, 'stall-body': 2, cut: 8, reset: 8 },
 } as const;
 
-const LARGEST_SIZES = { 2048: 77, 65536: 18, 307200: 4, 1572864: 1 };
+const LOOKS = {
+  none: 300,
+  buffer: 10,
+  spill: 4,
+  peek: 10,
+  preview: 10,
+  tap: 10,
+  guard: 12,
+  limit: 6,
+  exceed: 2,
+  refuse: 2,
+  jsonValues: 4,
+  events: 4,
+  jsonLines: 4,
+  parts: 4,
+};
+
+const CHANGES = {
+  none: 170,
+  replace: 3,
+  blob: 2,
+  edit: 3,
+  transform: 3,
+  mapEvents: 3,
+  heartbeat: 2,
+  replaceText: 3,
+  mapParts: 2,
+};
+
+const LARGEST_SIZES = { 2048: 920, 65536: 68, 307200: 10, 1572864: 2 };
+
+export type Look = keyof typeof LOOKS;
+export type Change = keyof typeof CHANGES;
+export type Format = 'noise' | 'document' | 'events' | 'lines' | 'parts';
+
+/** What a look or a change needs. The others take any body. */
+const FORMATS: Partial<Record<Look | Change, Format>> = {
+  jsonValues: 'document',
+  edit: 'document',
+  events: 'events',
+  mapEvents: 'events',
+  heartbeat: 'events',
+  jsonLines: 'lines',
+  transform: 'lines',
+  replaceText: 'lines',
+  parts: 'parts',
+  mapParts: 'parts',
+};
+
+/** One body, and what the gateway does with it: first it looks, and then it changes. */
+export interface Passage {
+  /** No other body has it. */
+  readonly serial: number;
+  readonly size: number;
+  readonly format: Format;
+  readonly look: Look;
+  readonly change: Change;
+}
+
+type Choices = { readonly [Name in keyof typeof CHOICES]: keyof (typeof CHOICES)[Name] };
+
+/** What the client, the gateway and the upstream each do with one request. */
+export interface Plan extends Choices {
+  readonly id: number;
+  readonly request: Passage;
+  readonly answer: Passage;
+  /** How far into a body a client leaves or an upstream fails, from 0 up to but not including 1. */
+  readonly share: number;
+}
 
 const tickets = new Map<object, string[]>();
 
@@ -51,69 +99,103 @@ function ticketsOf(weights: Record<string, number>): string[] {
   return tickets.get(weights)!;
 }
 
-type Choices = { readonly [Name in keyof typeof CHOICES]: keyof (typeof CHOICES)[Name] };
+/** Lets every bit of a 32-bit number bear on every other. */
+function scramble(value: number): number {
+  value = Math.imul(value ^ (value >>> 16), 0x85ebca6b);
+  value = Math.imul(value ^ (value >>> 13), 0xc2b2ae35);
+  return (value ^ (value >>> 16)) >>> 0;
+}
 
-/** What the client, the gateway and the upstream each do with one request. */
-export interface Plan extends Choices {
-  readonly id: number;
-  readonly uploadSize: number;
-  readonly answerSize: number;
-  /** How far into a body a client leaves or an upstream fails, from 0 up to but not including 1. */
-  readonly share: number;
+class Dice {
+  #state: number;
+  readonly #isPlain: boolean;
+
+  constructor(seed: number, id: number) {
+    this.#state = scramble(scramble(seed + 1) ^ id);
+    this.#isPlain = this.roll() < PLAIN_SHARE;
+  }
+
+  roll(): number {
+    this.#state = (this.#state + 0x9e3779b9) | 0;
+    return scramble(this.#state) / 2 ** 32;
+  }
+
+  pick<Name extends string | number>(weights: Record<Name, number>): Name {
+    const names = ticketsOf(weights);
+    return names[this.#isPlain ? 0 : Math.floor(this.roll() * names.length)] as Name;
+  }
+}
+
+export function isReplaced({ change }: Pick<Passage, 'change'>): boolean {
+  return change === 'replace' || change === 'blob';
+}
+
+function passageOf(dice: Dice, serial: number, kind: 'any' | 'empty' | 'unread'): Passage {
+  const size = kind === 'empty' ? 0 : 64 + Math.floor(dice.roll() * dice.pick(LARGEST_SIZES));
+  const change = kind === 'any' ? dice.pick(CHANGES) : 'none';
+  let look = kind === 'unread' ? 'none' : dice.pick(LOOKS);
+  const format = kind === 'any' ? (FORMATS[change] ?? FORMATS[look] ?? 'noise') : 'noise';
+  if ((FORMATS[look] ?? format) !== format) look = 'guard';
+  if (kind === 'empty' && (look === 'exceed' || look === 'refuse')) look = 'none';
+  // Only a guard gets to see all of a body that nobody else reads.
+  if (isReplaced({ change }) && look !== 'none') look = 'guard';
+  return { serial, size, format, look, change };
 }
 
 /** The plan depends on these two alone, so each party works it out for itself. */
 export function planOf(seed: number, id: number): Plan {
-  const dice = createHash('sha512').update(`${seed} ${id}`).digest();
-  let rolls = 0;
-  const roll = (): number => dice.readUInt32BE(4 * rolls++) / 2 ** 32;
-  const pick = <Name extends string>(weights: Record<Name, number>): Name => {
-    const names = ticketsOf(weights);
-    return names[Math.floor(roll() * names.length)] as Name;
-  };
-  const size = (): number => 64 + Math.floor(roll() * Number(pick(LARGEST_SIZES)));
+  const dice = new Dice(seed, id);
+  const protocol = dice.pick(CHOICES.protocol);
+  const isTunnel = protocol === 'tunnel';
+  let upstream = dice.pick(CHOICES.upstream);
+  // A tunnel needs HTTP/1.1, which a server of HTTP/2 offers only by ALPN.
+  if (upstream === 'http2' && isTunnel) upstream = 'http2-tls';
 
-  const route = pick(CHOICES.route);
-  const isTunnel = route === 'tunnel';
-  const protocol = isTunnel ? 'http/1.1' : pick(CHOICES.protocol);
-  const framing = pick(CHOICES.framing);
+  let host = dice.pick(CHOICES.host);
+  if ((host === 'send' && isTunnel) || (host === 'serve-tls' && protocol === 'http/1.0')) host = 'serve';
 
-  let upload = pick(CHOICES.upload);
-  const needsUpload = isTunnel || /^(refuse|replace|parts|edit)-upload/.test(route);
-  if (upload === 'none' && needsUpload) upload = 'length';
-  if (upload === 'chunked' && protocol === 'http/1.0') upload = 'length';
+  let upload = dice.pick(CHOICES.upload);
+  if (isTunnel || (upload === 'chunked' && protocol === 'http/1.0')) upload = 'length';
 
-  let fault = pick(CHOICES.fault);
-  // Where the end of the connection frames a body, nobody can tell an orderly close from its end.
-  if (fault === 'cut' && framing === 'close') fault = 'reset';
-  // An open tunnel has no timeout, and an upload that is refused gives the upstream nothing to answer.
-  if ((fault === 'stall-body' && isTunnel) || route === 'refuse-upload') fault = 'none';
+  let fault = dice.pick(CHOICES.fault);
+  // An open tunnel has no timeout.
+  if (fault === 'stall-body' && isTunnel) fault = 'none';
+
+  let framing = dice.pick(CHOICES.framing);
+  // Where the end of the connection frames a body, only a reset tells a cut from that end. A unix socket has none.
+  if (framing === 'close' && fault === 'cut') fault = 'reset';
+  if (framing === 'close' && fault === 'reset' && upstream === 'unix') framing = 'chunked';
 
   return {
     id,
-    host: protocol === 'http/2' || route === 'send' ? 'handler' : pick(CHOICES.host),
+    host,
     protocol,
-    route,
-    coding: isTunnel || route === 'send' ? 'identity' : pick(CHOICES.coding),
+    upstream,
+    coding: isTunnel || host === 'send' ? 'identity' : dice.pick(CHOICES.coding),
     upload,
     framing,
-    client: pick(CHOICES.client),
+    client: dice.pick(CHOICES.client),
     fault,
-    uploadSize: upload === 'none' ? 0 : size(),
-    answerSize: size(),
-    share: roll(),
+    request: passageOf(dice, 2 * id, isTunnel ? 'unread' : upload === 'none' ? 'empty' : 'any'),
+    answer: passageOf(dice, 2 * id + 1, isTunnel ? 'unread' : 'any'),
+    share: dice.roll(),
   };
 }
 
-/** Whether neither the client nor the upstream breaks off. */
-export function isHealthy({ client, fault }: Plan): boolean {
-  return !client.startsWith('leaves') && (fault === 'none' || fault === 'pause');
+export function isFaultless({ fault }: Plan): boolean {
+  return fault === 'none' || fault === 'pause';
+}
+
+/** What the balancer in front, for which every client stands, says of its own client. */
+export function addressOf({ id }: Plan): string {
+  return `10.${(id >> 16) & 255}.${(id >> 8) & 255}.${id & 255}`;
 }
 
 export function pathOf({ id }: Plan): string {
   return `/${id}`;
 }
 
-export function planAt(seed: number, path: string | undefined): Plan {
-  return planOf(seed, Number(path?.slice(1)));
+/** `target` is a path, or the whole URL that a proxy gets. */
+export function planAt(seed: number, target = ''): Plan {
+  return planOf(seed, Number(target.slice(target.lastIndexOf('/') + 1)));
 }

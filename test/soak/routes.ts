@@ -1,15 +1,38 @@
-/** What the gateway does on each route. Whatever it reads on the way, it compares with what was sent. */
-import { type Client, JsonDocument, type Message, type Request, Response, WebApplicationError } from 'entity-stream';
-import { answerOf, forwardedOf, itemsOf, uploadOf } from './body.ts';
-import type { Plan } from './plan.ts';
+/** What the gateway does with the two bodies of a plan. Whatever it reads on the way, it compares with what was sent. */
+import { openAsBlob } from 'node:fs';
+import {
+  type Client,
+  EACH,
+  JsonDocument,
+  type Message,
+  Part,
+  type Request,
+  Response,
+  WebApplicationError,
+} from 'entity-stream';
+import { itemsOf, NEW, NOISE, OLD, replacementOf, sentOf } from './body.ts';
+import type { Change, Look, Passage, Plan } from './plan.ts';
+
+/** Only for upstreams that will stall, so that a busy machine times no healthy request out. */
+const HASTE = [{ headersTimeout: 100, bodyTimeout: 100 }, { timeout: 200 }];
+
+/** The copy may fall a whole body behind, since each event waits for a promise. */
+const MAX_LAG = 2 << 20;
+
+/** One request in the gateway. */
+export interface Route {
+  readonly plan: Plan;
+  readonly upstream: Client;
+  /** The path of a file that holds the noise. */
+  readonly noiseFile: string;
+  /** Told of each error of a tap. */
+  readonly onError: (error: unknown) => void;
+}
 
 /** What the gateway read is not what was sent. */
-export class Mismatch extends Error {}
+class Mismatch extends Error {}
 
-/** Told of each error of a function that looks at a body. */
-export type Complain = (error: unknown) => void;
-
-function expect(isRight: boolean, what: string): void {
+export function expect(isRight: boolean, what: string): void {
   if (!isRight) throw new Mismatch(what);
 }
 
@@ -17,7 +40,8 @@ function expectBytes(read: Uint8Array, sent: Buffer): void {
   expect(sent.equals(read), `${read.length} bytes were read that are not the ${sent.length} that were sent.`);
 }
 
-async function compareStream(copy: Message, sent: Buffer): Promise<void> {
+async function compareStream(copy: Message, passage: Passage): Promise<void> {
+  const sent = sentOf(passage);
   let position = 0;
   await copy.stream().forEachChunk((chunk) => {
     expectBytes(chunk, sent.subarray(position, position + chunk.length));
@@ -26,8 +50,12 @@ async function compareStream(copy: Message, sent: Buffer): Promise<void> {
   expect(position === sent.length, `A copy ended after ${position} of ${sent.length} bytes.`);
 }
 
-async function compareItems<T>(sequence: AsyncIterable<T>, plan: Plan, textOf: (item: T) => unknown): Promise<void> {
-  const items = itemsOf(plan);
+async function compareItems<T>(
+  sequence: AsyncIterable<T>,
+  passage: Passage,
+  textOf = (item: T): unknown => item,
+): Promise<void> {
+  const items = itemsOf(passage);
   let count = 0;
   for await (const item of sequence) {
     expect((await textOf(item)) === items[count], `Item ${count} is wrong.`);
@@ -36,54 +64,87 @@ async function compareItems<T>(sequence: AsyncIterable<T>, plan: Plan, textOf: (
   expect(count === items.length, `A sequence ended after ${count} of ${items.length} items.`);
 }
 
-async function edit(message: Message, plan: Plan): Promise<JsonDocument> {
-  const document = await message.readEntity(JsonDocument);
-  expect(document.get(['items', 0]) === itemsOf(plan)[0], 'A document has the wrong item.');
-  document.set('state', 'edited');
-  return document;
+const depthOf = ({ plan }: Route): number => Math.ceil(plan.share ** 4 * 200_000);
+
+type Step<Result> = (message: Message, passage: Passage, route: Route) => Result;
+
+const LOOKS: Record<Look, Step<unknown>> = {
+  none() {},
+  async buffer(message, passage) {
+    if (await message.bufferEntity()) expectBytes(await message.bytes(), sentOf(passage));
+  },
+  async spill(message, passage, { plan }) {
+    const { maxEntitySize } = message;
+    message.maxEntitySize = Math.ceil(plan.share * passage.size) + 1;
+    await message.bufferEntity({ spillUpTo: 2 << 20 });
+    message.maxEntitySize = maxEntitySize;
+    await message.preview((copy) => compareStream(copy, passage));
+  },
+  async peek(message, passage, route) {
+    expectBytes(await message.peek(depthOf(route)), sentOf(passage).subarray(0, depthOf(route)));
+  },
+  async preview(message, passage, route) {
+    const start = sentOf(passage).subarray(0, depthOf(route));
+    expectBytes(await message.preview((copy) => copy.stream().readExactly(start.length)), start);
+  },
+  tap: (message, passage, { onError }) => message.tap((copy) => compareStream(copy, passage), { onError }),
+  guard: (message, passage) => message.guard((copy) => compareStream(copy, passage)),
+  limit: (message, passage) => message.limit(sentOf(passage).length),
+  exceed: (message, passage, { plan }) => message.limit(Math.floor(plan.share ** 0.25 * sentOf(passage).length)),
+  refuse: (message, passage) =>
+    message.guard(async (copy) => {
+      await compareStream(copy, passage);
+      throw new WebApplicationError(403);
+    }),
+  jsonValues: (message, passage) => message.guard((copy) => compareItems(copy.jsonValues(['items', EACH]), passage)),
+  events: (message, passage, { onError }) =>
+    message.tap((copy) => compareItems(copy.events(), passage, (event) => event.data), { onError, maxLag: MAX_LAG }),
+  jsonLines: (message, passage) => message.guard((copy) => compareItems(copy.jsonLines(), passage)),
+  parts: (message, passage) => message.guard((copy) => compareItems(copy.parts(), passage, (part) => part.text())),
+};
+
+const changed = (item: string): string => item.replace(OLD, NEW);
+
+/** Each changes the message itself, or gives an entity to take the place of its own. */
+const CHANGES: Record<Change, Step<Message | Buffer | Promise<Blob | JsonDocument>>> = {
+  none: (message) => message,
+  replace: (_, passage) => NOISE.subarray(...replacementOf(passage)),
+  async blob(_, passage, { noiseFile }) {
+    return (await openAsBlob(noiseFile)).slice(...replacementOf(passage), 'text/plain');
+  },
+  async edit(message, passage) {
+    const document = await message.readEntity(JsonDocument);
+    for (const [index, item] of itemsOf(passage).entries()) {
+      expect(document.get(['items', index]) === item, `Item ${index} of a document is wrong.`);
+      if (item.includes(OLD)) document.set(['items', index], changed(item));
+    }
+    return document;
+  },
+  transform: (message) =>
+    message.transform(async function* (old) {
+      for await (const item of old.jsonLines(String)) yield `"${changed(item)}"\n`;
+    }),
+  mapEvents: (message) => message.mapEvents(({ data }) => (data.includes(OLD) ? changed(data) : undefined)),
+  heartbeat: (message) => message.heartbeat(5),
+  replaceText: (message) => message.replaceText({ [OLD]: NEW }),
+  mapParts: (message) =>
+    message.mapParts(async (part) => {
+      if (Number(part.name) % 2 === 1) return undefined;
+      return Part.from(Buffer.from(changed(await part.text())), { name: part.name });
+    }),
+};
+
+/** Gives the entity that replaces the message's own, if there is one. */
+async function pass(message: Message, passage: Passage, route: Route): Promise<unknown> {
+  await LOOKS[passage.look](message, passage, route);
+  const entity = await CHANGES[passage.change](message, passage, route);
+  return entity === message ? undefined : entity;
 }
 
-/** The ways of looking that a request and an answer share. */
-async function look(way: string, message: Message, sent: Buffer, { share }: Plan, complain: Complain): Promise<void> {
-  const depth = Math.ceil(share ** 4 * 200_000);
-  const start = sent.subarray(0, depth);
-  if (way === 'buffer' && (await message.bufferEntity())) expectBytes(await message.bytes(), sent);
-  if (way === 'peek') expectBytes(await message.peek(depth), start);
-  if (way === 'preview') expectBytes(await message.preview((copy) => copy.stream().readExactly(start.length)), start);
-  if (way === 'tap') message.tap((copy) => compareStream(copy, sent), { onError: complain });
-  if (way === 'guard') message.guard((copy) => compareStream(copy, sent));
-}
-
-async function refuse(copy: Message, plan: Plan): Promise<never> {
-  await compareStream(copy, uploadOf(plan));
-  throw new WebApplicationError(403);
-}
-
-async function forward(request: Request, plan: Plan, upstream: Client, complain: Complain): Promise<Response> {
-  const [way, side] = plan.route.split('-') as [string, string?];
-  if (side !== 'upload') return upstream.forward(request);
-  if (way === 'replace') return upstream.forward(request, { entity: forwardedOf(plan) });
-  if (way === 'edit') return upstream.forward(request, { entity: await edit(request, plan) });
-  if (way === 'refuse') request.guard((copy) => refuse(copy, plan));
-  else if (way === 'parts') request.guard((copy) => compareItems(copy.parts(), plan, (part) => part.text()));
-  else await look(way, request, uploadOf(plan), plan, complain);
-  return upstream.forward(request);
-}
-
-export async function follow(request: Request, plan: Plan, upstream: Client, complain: Complain): Promise<Response> {
-  const answer = await forward(request, plan, upstream, complain);
-  const [way, side] = plan.route.split('-') as [string, string?];
-  if (side !== 'answer') return answer;
-  if (way === 'edit') {
-    const document = await edit(answer, plan);
-    return Response.fromResponse(answer).entity(document).build();
-  }
-  if (way === 'lines') return answer.guard((copy) => compareItems(copy.jsonLines(), plan, (value) => value));
-  if (way === 'events') {
-    // The copy may fall a whole answer behind, since each event waits for a promise.
-    const options = { onError: complain, maxLag: 2 << 20 };
-    return answer.tap((copy) => compareItems(copy.events(), plan, (event) => event.data), options);
-  }
-  await look(way, answer, answerOf(plan), plan, complain);
-  return answer;
+export async function follow(request: Request, route: Route): Promise<Response> {
+  const { plan, upstream } = route;
+  const haste = plan.fault.startsWith('stall') ? HASTE[plan.id % HASTE.length] : {};
+  const answer = await upstream.forward(request, { entity: await pass(request, plan.request, route), ...haste });
+  const entity = await pass(answer, plan.answer, route);
+  return entity === undefined ? answer : Response.fromResponse(answer).entity(entity).build();
 }

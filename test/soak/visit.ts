@@ -1,15 +1,18 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable, Writable } from 'node:stream';
-import { uploadOf } from './body.ts';
+import { sentOf } from './body.ts';
 import type { Plan } from './plan.ts';
 
-const PATIENCE_MS = 30_000;
+/** The longest wait for the next piece of an answer. */
+const PATIENCE_MS = 60_000;
 
 /** What a client saw of one request. */
 export interface Outcome {
   readonly ending: 'whole' | 'cut' | 'left' | 'hung';
   readonly status: number | undefined;
-  readonly coding: string | undefined;
+  readonly headers: IncomingHttpHeaders;
   readonly body: Buffer;
+  readonly trailers: IncomingHttpHeaders;
 }
 
 /** One request on its way. The first ending counts. */
@@ -17,16 +20,17 @@ export class Visit {
   readonly plan: Plan;
   /** The body that it uploads. */
   readonly body: Buffer;
+  trailers: IncomingHttpHeaders = {};
   readonly #resolve: (outcome: Outcome) => void;
   readonly #watchdog = setTimeout(() => this.#leave('hung'), PATIENCE_MS);
   readonly #pieces: Buffer[] = [];
   #status: number | undefined;
-  #coding: string | undefined;
+  #headers: IncomingHttpHeaders = {};
   #hangUp: (() => void) | undefined;
 
   constructor(plan: Plan, resolve: (outcome: Outcome) => void) {
     this.plan = plan;
-    this.body = uploadOf(plan);
+    this.body = sentOf(plan.request);
     this.#resolve = resolve;
   }
 
@@ -43,15 +47,16 @@ export class Visit {
     if (client === 'leaves-at-once') leaveSoon();
   }
 
-  download(status: number | undefined, coding: string | undefined, source: Readable): void {
-    const { client, share, answerSize } = this.plan;
+  download(status: number | undefined, headers: IncomingHttpHeaders, source: Readable): void {
+    const { client, share, answer } = this.plan;
     let size = 0;
     this.#status = status;
-    this.#coding = coding;
+    this.#headers = headers;
     source.on('data', (piece: Buffer) => {
+      this.#watchdog.refresh();
       this.#pieces.push(piece);
       size += piece.length;
-      if (client === 'leaves-in-answer' && size > share * answerSize) this.#leave('left');
+      if (client === 'leaves-in-answer' && size > share * answer.size) this.#leave('left');
       if (client !== 'slow') return;
       source.pause();
       setTimeout(() => source.resume(), 5);
@@ -60,7 +65,8 @@ export class Visit {
 
   end(ending: Outcome['ending']): void {
     clearTimeout(this.#watchdog);
-    this.#resolve({ ending, status: this.#status, coding: this.#coding, body: Buffer.concat(this.#pieces.splice(0)) });
+    const body = Buffer.concat(this.#pieces.splice(0));
+    this.#resolve({ ending, status: this.#status, headers: this.#headers, body, trailers: this.trailers });
   }
 
   #leave(ending: 'left' | 'hung'): void {
