@@ -117,6 +117,39 @@ async function openLoop(port: number, seconds: number, rate: number): Promise<nu
   return latencies;
 }
 
+/**
+ * {@link openLoop} with a request for each millisecond, on the ticks of a timer. Between them it sleeps, and so leaves
+ * its core to the large bodies. A request is due at its tick.
+ */
+async function everyMillisecond(port: number, seconds: number): Promise<number[]> {
+  const free = [...gateways.get(port)!];
+  const total = Math.ceil(seconds * 1000);
+  const waiting: number[] = [];
+  const latencies: number[] = [];
+  function sendWaiting(): void {
+    while (waiting.length > 0 && free.length > 0) {
+      const line = free.pop()!;
+      line.due = waiting.shift()!;
+      line.send();
+    }
+  }
+  for (const line of free) {
+    line.onReady = () => {
+      latencies.push(performance.now() - line.due);
+      free.push(line);
+      sendWaiting();
+    };
+  }
+  const start = performance.now();
+  for (let due = 0; latencies.length < total;) {
+    await setTimeout(1);
+    if (hasFailed) return failure;
+    for (const now = performance.now(); due < Math.min(total, now - start); due++) waiting.push(now);
+    sendWaiting();
+  }
+  return latencies;
+}
+
 /** Resolves when its answer has begun. It then takes one small read a second. */
 function slowClient(path: string): Promise<void> {
   const buffer = LANDING.subarray(0, SLOW.bytesPerSecond);
@@ -139,6 +172,6 @@ async function addSlowClients(path: string, count: number): Promise<void> {
   await Promise.race([failure, Promise.all(Array.from({ length: count }, () => slowClient(path)))]);
 }
 
-const methods = { open, closeAll, closedLoop, openLoop, addSlowClients };
+const methods = { open, closeAll, closedLoop, openLoop, everyMillisecond, addSlowClients };
 export type LoadMethods = typeof methods;
 answerCalls(methods);

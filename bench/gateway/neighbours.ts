@@ -5,7 +5,6 @@ import { FIXED_RATE_STRETCH, type Rig, step, variantsOf } from './rig.ts';
 import { labelOf, type Neighbour } from './scenarios.ts';
 
 const SMALL = 'download-1KiB';
-const SMALL_A_SECOND = 1000;
 const LARGE_AT_ONCE = 2;
 
 export async function measureNeighbour(rig: Rig, neighbour: Neighbour): Promise<NeighbourResult> {
@@ -14,20 +13,23 @@ export async function measureNeighbour(rig: Rig, neighbour: Neighbour): Promise<
   const seconds = rig.options.seconds * FIXED_RATE_STRETCH;
   const entrants = [];
   for (const variant of variantsOf(neighbour.contenders, true)) {
-    const isNginx = variant.name === 'nginx';
-    const [small, large] = await step(variant.name, warmUp, () => rig.pair(variant, isNginx ? 'forward' : job));
-    await rig.load.call('open', small!.port, SMALL, connections);
-    const bodies = `large-${isNginx ? neighbour.plain : neighbour.large}-${largeMiB}`;
-    await rig.largeLoad.call('open', large!.port, bodies, LARGE_AT_ONCE);
+    const work = variant.name === 'nginx' ? 'forward' : job;
+    const [small, large] = await step(variant.name, warmUp, () => rig.pair(variant, work));
     entrants.push({ ...variant, small: small!, large: large!, latencies: [] as number[][], bodies: 0, seconds: 0 });
   }
+  // Only now, because the first load on a new gateway closes every connection.
+  await rig.inTurns(`${name}, connecting`, entrants, 0, async ({ name, small, large }) => {
+    const bodies = `large-${name === 'nginx' ? neighbour.plain : neighbour.large}-${largeMiB}`;
+    await rig.load.call('open', small.port, SMALL, connections);
+    await rig.largeLoad.call('open', large.port, bodies, LARGE_AT_ONCE);
+  });
 
   // The first pass is the warm-up.
   for (let pass = 0; pass <= rounds; pass++) {
     await rig.inTurns(name, entrants, pass, async (entrant) => {
       const [moved, latencies] = await Promise.all([
         rig.largeLoad.call('closedLoop', entrant.large.port, seconds),
-        rig.load.call('openLoop', entrant.small.port, seconds, SMALL_A_SECOND),
+        rig.load.call('everyMillisecond', entrant.small.port, seconds),
       ]);
       if (pass === 0) return;
       entrant.latencies.push(latencies);
