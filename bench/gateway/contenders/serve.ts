@@ -9,6 +9,7 @@ export async function listen(setup: Setup): Promise<number> {
   const server = await serve(responderOf(setup), {
     socketPath: path,
     tls: front && credentials,
+    http2: front === 'h2',
     keepAliveTimeout: IDLE_TIMEOUT,
     maxEntitySize: JSON_LIMIT,
     compress: job === 'compress',

@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import * as consumers from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
-import { JsonDocument, Response } from 'entity-stream';
+import { EACH, JsonDocument, Response } from 'entity-stream';
 import getRawBody from 'raw-body';
 import { Dispatcher } from 'undici';
 import { type Body, jsonBody, KIB, SIZES } from '../../shared/bodies.ts';
@@ -179,6 +179,13 @@ function fieldGroup(size: number): Group {
   return jsonGroup(jsonBody(size), 'JsonDocument', read, ({ tenant }) => [tenant]);
 }
 
+function recordsGroup(size: number): Group {
+  async function read(response: Response, use: Use): Promise<void> {
+    for await (const order of response.jsonValues(['orders', EACH])) use(order);
+  }
+  return jsonGroup(jsonBody(size), 'jsonValues', read, ({ orders }) => orders);
+}
+
 export function peers(): Suite {
   const table = (id: string, title: string, groups: () => Group[]): Table =>
     speedTable('race', { id: `peers-${id}`, title, heads: ['library', 'body'] }, groups);
@@ -190,6 +197,7 @@ export function peers(): Suite {
     tables: [
       table('json', 'Parse a body as JSON', at('json', KIB, 64 * KIB)),
       table('field', 'Get one field of a JSON body', () => SIZES.map(fieldGroup)),
+      table('records', 'Go through the records of a JSON body', () => SIZES.slice(1).map(recordsGroup)),
       table('text', 'Read an ASCII body as text', at('text', KIB, 64 * KIB)),
       table('unicode', 'Read a body with other scripts as text', () => [
         peerGroup('text', jsonBody(64 * KIB, 'Zürich 東京')),

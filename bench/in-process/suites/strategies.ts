@@ -1,5 +1,5 @@
 /** Cache, buffer, spill, stream raw, preview or tap? */
-import { ChunkPool, JsonDocument, Response } from 'entity-stream';
+import { ChunkPool, EACH, JsonDocument, Response } from 'entity-stream';
 import { type Body, jsonBody, MIB, SIZES, TENANT } from '../../shared/bodies.ts';
 import { formatBytes } from '../../report/format.ts';
 import type { Group, Use } from '../contender.ts';
@@ -71,6 +71,12 @@ const STRATEGIES = {
   JsonDocument: {
     gives: () => [TENANT],
     run: async (response, use) => use((await response.readEntity(JsonDocument)).get('tenant')),
+  },
+  jsonValues: {
+    gives: ({ text }) => (JSON.parse(text) as { orders: unknown[] }).orders,
+    async run(response, use) {
+      for await (const order of response.jsonValues(['orders', EACH])) use(order);
+    },
   },
 } satisfies Record<string, Strategy>;
 
