@@ -2,7 +2,7 @@
 import { KIB, largeJson, MIB, TENANT } from '../shared/bodies.ts';
 import { formatBytes } from '../report/format.ts';
 import { ACCEPTED, completion, form, frame, NOISE, noise, orders, type Payload, withoutTenant } from './payloads.ts';
-import { replaced, SECRET } from './payloads.ts';
+import { ADDRESS, page, replaced, SECRET } from './payloads.ts';
 
 /** Those that can take part wherever a gateway only forwards. */
 export const FORWARDERS = [
@@ -143,6 +143,18 @@ export const SCENARIOS: readonly Scenario[] = [
     answer: completion(TOKENS),
     finding: TOKENS,
   }),
+  working('redact', '', 0, {
+    name: 'redact',
+    title: `Rewrite each of ${TOKENS} events`,
+    contenders: ['serve', 'undici'],
+    answer: completion(TOKENS),
+    delivered: replaced(completion(TOKENS), SECRET),
+  }),
+  working('replace', 'Replace an address in a page', 64 * KIB, {
+    contenders: ['serve', 'undici', 'nginx'],
+    answer: page(64 * KIB),
+    delivered: replaced(page(64 * KIB), ADDRESS),
+  }),
   working('multipart', 'Guard a multipart upload', MIB, {
     contenders: [...OURS, 'node-http'],
     upload: form(MIB),
@@ -205,6 +217,7 @@ export const NEIGHBOURS: readonly Neighbour[] = [
   neighbour('downloads', 'Downloads', 'forward', 'download'),
   neighbour('uploads', 'Uploads', 'forward', 'upload'),
   neighbour('edits', 'Edited JSON uploads', 'edit', 'edit', 'upload'),
+  neighbour('redaction', 'Rewritten event streams', 'redact', 'redact', 'download'),
 ];
 
 /** Many connections at once, whose cost is memory. */

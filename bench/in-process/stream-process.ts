@@ -21,6 +21,7 @@ async function stream(origin: string, size: number, method: string) {
 
   const start = performance.now();
   const response = await new Client(origin).request({ path: `/pattern/${size}` });
+  if (method === 'spillUpTo') await response.bufferEntity({ spillUpTo: size });
   if (method === 'for await') for await (const piece of response.stream()) visit(piece);
   else await response.stream().forEachChunk(visit);
   if (position !== size) throw new Error(`${position} of ${size} bytes arrived.`);

@@ -83,7 +83,7 @@ test('every strategy passes its check, and the advice speaks of each', async (t)
   for (const table of strategies(upstream, 256 << 10).tables)
     tables.push({ id: table.id, ...(await table.measure(run)) });
   const advice = adviceOf([tables]);
-  for (const word of ['raw', '`preview`', '`tap`', 'buffer', '`jsonValues`']) {
+  for (const word of ['raw', '`preview`', '`tap`', 'buffer', '`jsonValues`', 'Spill']) {
     assert.match(advice, new RegExp(`${word}.* [\\d.]+x as long`));
   }
   assert.match(advice, /`JsonDocument`, which stalls for [\d.]+ \S?s/);

@@ -1,7 +1,8 @@
 /** Each job with this package. `serve` and `handler` run the same functions. */
 import { Client, JsonDocument, type Message, type Request, Response, WebApplicationError } from 'entity-stream';
+import { ADDRESS } from '../payloads.ts';
 import { PEEK_SIZE } from '../scenarios.ts';
-import { findUsage, found, IDLE_TIMEOUT, type Orders, type Setup } from './contender.ts';
+import { findUsage, found, IDLE_TIMEOUT, type Orders, redact, type Setup } from './contender.ts';
 
 type Respond = (request: Request) => Promise<Response>;
 
@@ -35,7 +36,6 @@ export function responderOf({ job, origin, back }: Setup): Respond {
   switch (job) {
     case 'forward':
     case 'tunnel':
-    default:
     case 'compress':
       return (request) => upstream.forward(request);
     case 'tap':
@@ -70,6 +70,10 @@ export function responderOf({ job, origin, back }: Setup): Respond {
         entity.delete('tenant');
         return upstream.forward(request, { entity });
       };
+    case 'redact':
+      return async (request) => (await upstream.forward(request)).mapEvents(({ data }) => redact(data));
+    case 'replace':
+      return async (request) => (await upstream.forward(request)).replaceText({ [ADDRESS[0]]: ADDRESS[1] });
     case 'rewrite':
       return async (request) => {
         const answer = await upstream.forward(request);

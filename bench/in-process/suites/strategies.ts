@@ -68,6 +68,15 @@ const STRATEGIES = {
       for (let i = 0; i < times; i++) await response.stream().forEachChunk(use);
     },
   },
+  spilling: {
+    gives: ({ bytes }) => [bytes],
+    async run(response, use, times, pool) {
+      response.maxEntitySize = 1;
+      await response.bufferEntity({ spillUpTo: 2 ** 30 });
+      if (pool.stats().spilledBytes === 0) throw new Error('The body was not spilled.');
+      for (let i = 0; i < times; i++) await response.stream().forEachChunk(use);
+    },
+  },
   JsonDocument: {
     gives: () => [TENANT],
     run: async (response, use) => use((await response.readEntity(JsonDocument)).get('tenant')),
@@ -84,7 +93,7 @@ type Name = keyof typeof STRATEGIES;
 
 const BASIC: Name[] = ['caching', 'buffering', 'raw'];
 const LOOKING: Name[] = ['preview', 'tap'];
-const KEEPING: Name[] = ['buffering unparsed'];
+const KEEPING: Name[] = ['buffering unparsed', 'spilling'];
 
 function group(source: Source, size: number, times: number, names: Name[]): Group {
   let made: Body | undefined;

@@ -6,7 +6,7 @@ import type { StreamMethods } from '../stream-process.ts';
 import type { Run, Suite } from '../table.ts';
 import type { Upstream } from '../upstream.ts';
 
-const SIZES = { forEachChunk: 2 ** 31, 'for await': 2 ** 31 };
+const SIZES = { forEachChunk: 2 ** 31, 'for await': 2 ** 31, spillUpTo: 2 ** 29 };
 
 async function measure({ origin }: Upstream, { wants, announce }: Run): Promise<Figures> {
   const rows: StreamRow[] = [];
