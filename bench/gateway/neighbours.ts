@@ -1,8 +1,8 @@
 /** Times small requests, which arrive at a fixed rate, while large bodies move through the same gateway. */
 import { latencyOf } from './figures.ts';
 import type { NeighbourResult } from './results.ts';
-import { FIXED_RATE_STRETCH, type Rig, step, variantsOf } from './rig.ts';
-import { labelOf, type Neighbour } from './scenarios.ts';
+import { FIXED_RATE_STRETCH, type Rig, step } from './rig.ts';
+import { isPeer, labelOf, type Neighbour } from './scenarios.ts';
 
 const SMALL = 'download-1KiB';
 const LARGE_AT_ONCE = 2;
@@ -12,7 +12,8 @@ export async function measureNeighbour(rig: Rig, neighbour: Neighbour): Promise<
   const { rounds, connections, warmUp, largeMiB } = rig.options;
   const seconds = rig.options.seconds * FIXED_RATE_STRETCH;
   const entrants = [];
-  for (const variant of variantsOf(neighbour.contenders, true)) {
+  // Buffers of this size are where the raised thresholds pay, so a peer runs with those alone.
+  for (const variant of neighbour.contenders.map((name) => ({ name, isTuned: isPeer(name) }))) {
     const work = variant.name === 'nginx' ? 'forward' : job;
     const [small, large] = await step(variant.name, warmUp, () => rig.pair(variant, work));
     entrants.push({ ...variant, small: small!, large: large!, latencies: [] as number[][], bodies: 0, seconds: 0 });

@@ -21,7 +21,7 @@ export interface Options {
   nginx: string | undefined;
 }
 
-const DEFAULTS = { rounds: 7, seconds: 0.1, warmUp: 2, connections: 32, large: 16, latency: 'download-1KiB' };
+const DEFAULTS = { rounds: 5, seconds: 0.1, warmUp: 2, connections: 32, large: 16, latency: 'download-1KiB' };
 const QUICK = { words: ['download-1KiB', 'download-1MiB', 'upload-1MiB'], contenders: ['serve', 'undici', 'nginx'] };
 const NAMES = [...SCENARIOS, ...NEIGHBOURS, ...CROWDS].map(({ name }) => name);
 
@@ -31,7 +31,7 @@ Usage: npm run bench:gateway -- [words] [options]
 
 Words choose the scenarios whose name has any of them, such as "upload", "1MiB" or "tls-1KiB":
 ${NAMES.join(' ').replace(/(.{1,100})(?: |$)/g, '  $1\n')}
-  --quick            ${QUICK.contenders.join(', ')} in ${QUICK.words.join(', ')}: about a minute
+  --quick            ${QUICK.contenders.join(', ')} in ${QUICK.words.join(', ')}
   --only a,b         some of ${CONTENDER_NAMES.join(', ')};
                      "ours" is serve and handler, and fastify and fetch run only if they are named
   --rounds N         turns for each contender (${DEFAULTS.rounds})

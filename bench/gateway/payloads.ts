@@ -32,8 +32,11 @@ export function noise(size: number, chunkSize?: number): Payload {
   return { type: 'application/octet-stream', body, chunks: chunkSize ? [...split(body, chunkSize)] : undefined };
 }
 
+const madeOrders = new Map<number, Buffer>();
+
 export function orders(size: number): Payload {
-  return { type: 'application/json', body: jsonBody(size).bytes };
+  if (!madeOrders.has(size)) madeOrders.set(size, jsonBody(size).bytes);
+  return { type: 'application/json', body: madeOrders.get(size)! };
 }
 
 export function withoutTenant({ body }: Payload): Buffer {

@@ -5,8 +5,8 @@ import { check } from './check.ts';
 import { hasSettled, isStillWarming, latencyOf } from './figures.ts';
 import type { Turn } from './load-process.ts';
 import type { ContenderResult, ScenarioResult } from './results.ts';
-import { FIXED_RATE_STRETCH, type Gateway, type Rig, step, type Variant, variantsOf } from './rig.ts';
-import { labelOf, type Scenario } from './scenarios.ts';
+import { FIXED_RATE_STRETCH, type Gateway, type Rig, step, type Variant } from './rig.ts';
+import { isPeer, labelOf, type Scenario } from './scenarios.ts';
 
 interface Round extends Turn {
   /** For each request. */
@@ -21,7 +21,7 @@ interface Entrant extends Variant {
   requests: number;
 }
 
-/** From this size of a body on, a peer runs with both settings of the allocator. */
+/** From this size of a body on, a peer's speed depends on the C allocator, and it runs with both settings. */
 const LARGE = 32 * KIB;
 
 export class Race {
@@ -30,11 +30,13 @@ export class Race {
   readonly #entrants: Entrant[] = [];
   /** A difference of a few percent shows only after the whole warm-up, and in twice the rounds. */
   readonly #isClose: boolean;
+  readonly #isLarge: boolean;
 
   constructor(rig: Rig, scenario: Scenario) {
     this.#rig = rig;
     this.#scenario = scenario;
     this.#isClose = scenario.contenders.includes('plain');
+    this.#isLarge = Math.max(scenario.upload?.body.length ?? 0, scenario.answer.body.length) >= LARGE;
   }
 
   async run(): Promise<ScenarioResult> {
@@ -49,9 +51,10 @@ export class Race {
   }
 
   async #enter(): Promise<void> {
-    const { contenders, upload, answer } = this.#scenario;
-    const isLarge = Math.max(upload?.body.length ?? 0, answer.body.length) >= LARGE;
-    for (const variant of variantsOf(contenders, isLarge)) {
+    const variants = this.#scenario.contenders.flatMap((name) =>
+      (this.#isLarge && isPeer(name) ? [false, true] : [false]).map((isTuned) => ({ name, isTuned })),
+    );
+    for (const variant of variants) {
       const gateway = await step(variant.name, this.#rig.options.warmUp, () =>
         variant.name === 'plain'
           ? this.#rig.gateway({ ...variant, name: 'serve' }, { job: 'forward' })
@@ -79,12 +82,15 @@ export class Race {
   /** Untimed turns, until they stop getting cheaper. */
   async #warmUp(entrant: Entrant): Promise<void> {
     const { connections, warmUp } = this.#rig.options;
+    const { name, front, back, reconnects, maxConnections = connections } = this.#scenario;
     const { gateway } = entrant;
     entrant.requests += await check(gateway.port, this.#scenario, this.#rig.credentials.cert);
-    await this.#rig.load.call('open', gateway.port, this.#scenario.name, connections);
+    await this.#rig.load.call('open', gateway.port, name, Math.min(connections, maxConnections));
     const costs: number[] = [];
     const deadline = performance.now() + warmUp * 1000;
-    const isWarm = (): boolean => entrant.name === 'nginx' || (!this.#isClose && hasSettled(costs));
+    // The first load has not run the code of another protocol, nor that of a new connection.
+    const needsAll = this.#isClose || (!this.#isLarge && (front ?? back ?? reconnects) !== undefined);
+    const isWarm = (): boolean => entrant.name === 'nginx' || (!needsAll && hasSettled(costs));
     do costs.push((await this.#turn(entrant)).cpuMicros);
     while (!isWarm() && performance.now() < deadline);
   }

@@ -29,13 +29,6 @@ export interface Variant {
   readonly isTuned: boolean;
 }
 
-/** With large bodies, a peer's speed depends on the allocator, and it runs with both settings. */
-export function variantsOf(names: readonly ContenderName[], isLarge: boolean): Variant[] {
-  return names.flatMap((name) =>
-    (isLarge && isPeer(name) ? [false, true] : [false]).map((isTuned) => ({ name, isTuned })),
-  );
-}
-
 /** Few requests arrive at a fixed rate. In turns of the usual length, one stall of the machine would decide the p99. */
 export const FIXED_RATE_STRETCH = 6;
 

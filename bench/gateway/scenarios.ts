@@ -54,6 +54,8 @@ export interface Scenario extends Route {
   readonly finding?: string | number;
   /** Whether each request comes on a new connection. */
   readonly reconnects?: boolean;
+  /** For a job so slow that one request on every connection would outlast a turn. */
+  readonly maxConnections?: number;
 }
 
 export const PEEK_SIZE = 16;
@@ -136,6 +138,7 @@ export const SCENARIOS: readonly Scenario[] = [
   working('rewrite', 'Remove a field from an answer', MIB, {
     answer: orders(MIB),
     delivered: withoutTenant(orders(MIB)),
+    maxConnections: 8,
   }),
   working('events', '', 0, {
     name: 'events',
