@@ -179,8 +179,8 @@ export abstract class Message {
    * @returns False if there is no fresh stream to buffer.
    */
   async bufferEntity(options?: BufferOptions): Promise<boolean> {
-    this.entity.checkUsable();
-    const spillUpTo = options === undefined ? undefined : checkOptions(options).spillUpTo;
+    // As a callback it may be given anything.
+    const spillUpTo = typeof options === 'object' && options !== null ? checkOptions(options).spillUpTo : undefined;
     return this.entity.buffer(spillUpTo === undefined ? undefined : checkLimit('spillUpTo', spillUpTo));
   }
 

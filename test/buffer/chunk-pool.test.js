@@ -19,13 +19,13 @@ for (const debug of [false, true]) {
     const pool = new ChunkPool({ chunkSize: 16, debug });
     const [first, second] = [pool.acquire(), pool.acquire()];
     const { bytes } = second;
-    assert.deepEqual(pool.stats(), { inUse: 2, idle: 0, hits: 0, misses: 2, heldBytes: 0 });
+    assert.deepEqual(pool.stats(), { inUse: 2, idle: 0, hits: 0, misses: 2, heldBytes: 0, spilledBytes: 0 });
     first.release();
     second.release();
-    assert.deepEqual(pool.stats(), { inUse: 0, idle: 2, hits: 0, misses: 2, heldBytes: 0 });
+    assert.deepEqual(pool.stats(), { inUse: 0, idle: 2, hits: 0, misses: 2, heldBytes: 0, spilledBytes: 0 });
     const again = pool.acquire();
     assert.equal(again.bytes, bytes);
-    assert.deepEqual(pool.stats(), { inUse: 1, idle: 1, hits: 1, misses: 2, heldBytes: 0 });
+    assert.deepEqual(pool.stats(), { inUse: 1, idle: 1, hits: 1, misses: 2, heldBytes: 0, spilledBytes: 0 });
     again.release();
   });
 
@@ -33,7 +33,7 @@ for (const debug of [false, true]) {
     for (const [maxIdleBytes, idle] of Object.entries({ 0: 0, 15: 0, 40: 2, Infinity: 5 })) {
       const pool = new ChunkPool({ chunkSize: 16, maxIdleBytes: Number(maxIdleBytes), debug });
       for (const chunk of Array.from({ length: 5 }, () => pool.acquire())) chunk.release();
-      assert.deepEqual(pool.stats(), { inUse: 0, idle, hits: 0, misses: 5, heldBytes: 0 });
+      assert.deepEqual(pool.stats(), { inUse: 0, idle, hits: 0, misses: 5, heldBytes: 0, spilledBytes: 0 });
     }
   });
 

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ChunkPool, EntityStream, Request, Response } from 'entity-stream';
 import fc from 'fast-check';
-import { inPieces } from '../support/data.js';
+import { allReturned, inPieces } from '../support/data.js';
 import { check } from '../support/property.js';
 import { commitAll, pooledStream } from '../support/streams.js';
 
@@ -69,7 +69,7 @@ class Model {
   }
 
   bufferEntity() {
-    if (!this.buffered && !this.#untouched) return false;
+    if (this.buffered || !this.#untouched) return this.buffered;
     return this.fits ? (this.buffered = true) : refuse('ENTITY_TOO_LARGE');
   }
 
@@ -110,7 +110,8 @@ class Model {
 
   preview(count) {
     this.#checkFreshOrBuffered();
-    return count >= BODY.length && !this.fits ? refuse('ENTITY_TOO_LARGE') : BODY.slice(0, count);
+    // Only a spilled entity can be buffered and not fit, and its copy reads the file.
+    return count >= BODY.length && !this.fits && !this.buffered ? refuse('ENTITY_TOO_LARGE') : BODY.slice(0, count);
   }
 
   tap() {
@@ -118,6 +119,20 @@ class Model {
   }
 
   guard() {
+    this.#checkFreshOrBuffered();
+  }
+
+  spill() {
+    return this.buffered || (this.buffered = this.#untouched);
+  }
+
+  change() {
+    this.#checkFreshOrBuffered();
+    this.buffered = false;
+    this.cached = undefined;
+  }
+
+  limit() {
     this.#checkFreshOrBuffered();
   }
 
@@ -135,7 +150,7 @@ class Model {
     const rest = BODY.slice(this.position);
     if (!this.buffered) this.givenTo = 'value';
     if (!this.fits && rest !== '') {
-      this.streamClosed = true;
+      this.streamClosed = !this.buffered;
       refuse('ENTITY_TOO_LARGE');
     }
     if (!this.buffered) this.position = BODY.length;
@@ -172,6 +187,14 @@ async function checkLooks(looks) {
   }
 }
 
+/** Changes that leave the bytes as they are. */
+const CHANGES = {
+  transform: (message) => message.transform((old) => old.stream()),
+  replaceText: (message) => message.replaceText({ some: 'some' }),
+  mapEvents: (message) => message.mapEvents(() => {}),
+  heartbeat: (message) => message.heartbeat(60_000),
+};
+
 const CALLS = {
   getEntity: ({ message }) => described(message.getEntity()),
   stream: ({ message }) => described(message.stream()),
@@ -179,6 +202,29 @@ const CALLS = {
   preview: ({ message }, count) => message.preview((copy) => take(copy, count)),
   tap: ({ message, looks }, count) => void message.tap(readInto(looks, count)),
   guard: ({ message, looks }, count) => void message.guard(readInto(looks, count)),
+  async spill({ message }) {
+    // A change takes on the limit that holds when it starts.
+    message.entity.arriving?.available();
+    const { maxEntitySize } = message;
+    message.maxEntitySize = 0;
+    const buffering = message.bufferEntity({ spillUpTo: BODY.length });
+    message.maxEntitySize = maxEntitySize;
+    return buffering;
+  },
+  change({ message }, count) {
+    // To mapEvents the body is one line, which may be too long.
+    const ways = Object.values(CHANGES).filter(
+      (way) => way !== CHANGES.mapEvents || message.maxEntitySize >= BODY.length,
+    );
+    const type = message.headers.get('content-type');
+    message.headers.set('Content-Type', 'text/event-stream');
+    try {
+      ways[count % ways.length](message);
+    } finally {
+      if (type === undefined) message.headers.delete('content-type');
+    }
+  },
+  limit: ({ message }) => void message.limit(BODY.length),
   closeStream: ({ message }) => message.stream().close(),
   peek: async ({ message }, count) => String(await message.peek(count)),
   hasEntity: ({ message }) => message.hasEntity(),
@@ -211,8 +257,9 @@ async function outcome(call) {
 }
 
 /** Closing returns everything at once, except what the function of a tap or a guard is still reading. */
-async function checkReturned(pool, looks) {
-  if (looks.length > 0) await nextTurn();
+async function checkReturned(pool, looks, names) {
+  if (names.includes('spill')) await allReturned(pool);
+  if (looks.length > 0 || names.includes('change')) await nextTurn();
   assert.deepEqual([pool.stats().inUse, pool.stats().heldBytes], [0, 0]);
 }
 
@@ -223,7 +270,7 @@ test('any sequence of life-cycle calls follows the model, and returns every chun
     maxEntitySize: fc.constantFrom(Infinity, Infinity, BODY.length, BODY.length - 1),
   });
   const names = fc.constantFrom(...Object.keys(CALLS), 'bufferEntity', 'getEntity', 'take');
-  const calls = fc.array(fc.tuple(names, fc.constantFrom(1, 5, 20, 99)), { maxLength: 14, size: 'max' });
+  const calls = fc.array(fc.tuple(names, fc.constantFrom(1, 6, 20, 99)), { maxLength: 14, size: 'max' });
   const kinds = fc.tuple(fc.constantFrom('Request', 'Response'), fc.constantFrom(...Object.keys(SOURCES)));
   const play = async ([side, source], settings, before, after) => {
     const pool = new ChunkPool({ chunkSize: 16, debug: true });
@@ -237,7 +284,7 @@ test('any sequence of life-cycle calls follows the model, and returns every chun
     }
     it.message.close();
     await checkLooks(it.looks);
-    await checkReturned(pool, it.looks);
+    await checkReturned(pool, it.looks, before.flat());
     assert.equal(await outcome(() => CALLS[after](it, 1)), 'ERR_ENTITY_CLOSED');
   };
   return check(fc.asyncProperty(kinds, options, calls, names, play), 500);
@@ -284,14 +331,14 @@ test('calls that overlap all settle, fail only by a rule, and return every chunk
     for (const [name, isRefused, settling] of outcomes) {
       const result = await settling;
       if (name === 'text' && detectConsumed && result !== BODY) assert.match(result, /^ERR_ENTITY_|^NO$/);
-      if (isRefused && ['text', 'json', 'bufferEntity'].includes(name) && result !== false) {
+      if (isRefused && ['text', 'json', 'bufferEntity', 'spill'].includes(name) && result !== false) {
         assert.match(result, /^ERR_ENTITY_|^NO$/, 'nothing has the whole of a refused entity');
       }
     }
     it.message.close();
     await nextTurn();
     await checkLooks(it.looks);
-    await checkReturned(pool, it.looks);
+    await checkReturned(pool, it.looks, steps.flat());
   };
   const steps = fc.array(step, { maxLength: 14, size: 'max' });
   const endings = fc.constantFrom('end', 'fail', 'close');

@@ -24,6 +24,23 @@ const MODES = {
   'detectConsumed: false': { detectConsumed: false },
 };
 const SOURCES = [(bytes) => bytes, (bytes) => inPieces(bytes, 3), pooledStream];
+/** What may be done to a message, after which the table still holds. */
+const PREPARATIONS = [
+  (message) => message,
+  (message) => message.replaceText({ chunks: 'chunks' }),
+  async (message) => (await message.bufferEntity(), message.transform((old) => old.text())),
+  (message) => message.limit(BODY.length),
+  function spilling(message) {
+    const { bufferEntity, maxEntitySize } = message;
+    message.bufferEntity = () => {
+      message.maxEntitySize = 0;
+      const buffering = bufferEntity.call(message, { spillUpTo: BODY.length });
+      message.maxEntitySize = maxEntitySize;
+      return buffering;
+    };
+    return message;
+  },
+];
 const ASYNC_METHODS = { readEntity: String, bufferEntity: 0, hasEntity: 0, peek: 1, text: 0, json: 0, bytes: 0 };
 
 /** What `getEntity()` gives, in the words of the table. `first` is the stream that it gave at the start. */
@@ -122,6 +139,27 @@ const TABLE = {
     ),
     'a new stream',
   ],
+  'take one byte, any change': [
+    async (m, s) => {
+      await s.read(1);
+      const changes = { transform: () => '', mapEvents() {}, replaceText: {}, mapParts() {}, limit: 99 };
+      for (const [name, argument] of Object.entries(changes)) assert.throws(() => m[name](argument), CONSUMED);
+      return String(await s.readAll());
+    },
+    BODY.slice(1),
+  ],
+  'a change, getEntity()': [
+    async (m, s) => `${seen(m.replaceText({ 7: '8' }), s)} ${await s.readExactly(7)}`,
+    'the one stream {"id":8',
+  ],
+  'bufferEntity(), readEntity(String), a change': [
+    async (m) => {
+      await m.bufferEntity();
+      await m.text();
+      return [m.replaceText({ 7: '8' }).getEntity().resettable, (await m.json()).id, await settled(m.text())].join();
+    },
+    'false,8,CONSUMED',
+  ],
   'close(), then any entity method': [
     async (m, s) => {
       m[Symbol.dispose]();
@@ -142,9 +180,9 @@ for (const Message of [Request, Response]) {
         test(`${row} (${mode})`, () =>
           withPool(
             async (pool) => {
-              for (const sourceOf of SOURCES) {
+              for (const [sourceOf, prepare] of SOURCES.flatMap((source) => PREPARATIONS.map((way) => [source, way]))) {
                 const source = sourceOf(Buffer.from(BODY), pool);
-                const message = Message.from(source, { pool, headers: JSON_TYPE, ...options });
+                const message = await prepare(Message.from(source, { pool, headers: JSON_TYPE, ...options }));
                 assert.equal(await play(message, message.getEntity()), outcomes[column] ?? outcomes[0]);
                 message.close();
               }

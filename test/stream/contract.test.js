@@ -71,6 +71,27 @@ const SOURCES = {
     await response.stream().readAll();
     return response.stream();
   },
+  'a spilled entity': async (bytes, pool, _, onEnd) => {
+    const response = Response.from(pooledStream(bytes, pool), { pool, maxEntitySize: 0 });
+    onEnd.push(() => response.close());
+    await response.bufferEntity({ spillUpTo: Infinity });
+    await response.stream().readAll();
+    return response.stream();
+  },
+  'a spill that was refused': async (bytes, pool) => {
+    const response = Response.from(inPieces(bytes, pieceOf(bytes)), { pool, maxEntitySize: 0 });
+    if (bytes.length > 0) await assert.rejects(response.bufferEntity({ spillUpTo: bytes.length - 1 }), TOO_LARGE);
+    return response.stream();
+  },
+  'a Blob': (bytes) => new Blob([bytes]),
+  'a limited entity': (bytes, pool) =>
+    Response.from(inPieces(bytes, pieceOf(bytes)), { pool })
+      .limit(bytes.length)
+      .stream(),
+  'a changed entity': (bytes, pool) =>
+    Response.from(inPieces(bytes, pieceOf(bytes)), { pool })
+      .replaceText({ a: 'a' })
+      .stream(),
 };
 
 const joined = (pieces) => Buffer.concat(pieces).toString();

@@ -38,7 +38,8 @@ export async function settled(read) {
 
 /** Waits until `pool` has every chunk and every held byte back. */
 export function allReturned(pool) {
-  return eventually(() => pool.stats().inUse === 0 && pool.stats().heldBytes === 0, 'the pool has everything back');
+  const isWhole = ({ inUse, heldBytes, spilledBytes }) => inUse + heldBytes + spilledBytes === 0;
+  return eventually(() => isWhole(pool.stats()), 'the pool has everything back');
 }
 
 /** Runs `work` with a debug pool, which must have everything back afterwards. */

@@ -205,6 +205,8 @@ export class EventRewriter {
   }
 
   #keepBlock(): void {
+    // The first line of the stream stays where it was, whatever it starts with.
+    if (this.#scanner.blockLine === 1) this.#hasWritten = true;
     if (this.#start < 0) return this.#writeBlock(this.#block);
     this.#finishLast();
     this.#keep(this.#start, this.#at);
@@ -253,9 +255,9 @@ export class EventRewriter {
     if (this.#missingEnd !== '') this.#writeText('');
   }
 
-  /** Bytes that stood after a dropped event must not come to be taken for a byte-order mark. */
+  /** Bytes that stood after what was dropped must not come to be taken for a byte-order mark. */
   #beginWith(byte: number): void {
-    if (!this.#hasWritten && this.#scanner.blockLine > 1 && byte === MARK_START) this.#writeText('\n');
+    if (!this.#hasWritten && byte === MARK_START) this.#writeText('\n');
     this.#hasWritten = true;
   }
 }

@@ -13,7 +13,7 @@ const LF = 0x0a;
 const running = new Set<Heartbeat>();
 const clock = new Clock(Infinity, (now) => {
   tickEach(running, now);
-  // Those that have a reader have held it, so one that was forgotten keeps no process alive.
+  // Those whose reader keeps up have held it, so one that was forgotten keeps no process alive.
   return running.size === 0 ? 'empty' : 'idle';
 });
 
@@ -54,10 +54,12 @@ class Heartbeat implements Containable {
 
   tick(now: number): void {
     const { channel } = this.#out;
-    if (channel.busy) clock.holdFor(this.#ms);
-    if (!this.#silence.hasPassed(now) || !this.#scanner.isBetweenEvents) return;
     // A reader that is behind has not met a silence.
-    if (!channel.open || channel.buffer.length > 0) return;
+    const isBehind = channel.buffer.length > 0 && channel.mark !== Infinity;
+    if (isBehind || !channel.open) return;
+    clock.holdFor(this.#ms);
+    if (!this.#silence.hasPassed(now) || !this.#scanner.isBetweenEvents) return;
+    // The next silence counts from this tick, and not from the one after it.
     this.#silence.extend();
     this.#silence.hasPassed(now);
     this.#out.queue.write(BEAT);

@@ -31,6 +31,23 @@ const READERS = {
   },
 };
 
+/** What may stand between the looks. Each leaves the bytes as they are. */
+const STEPS = {
+  transform: (message) => message.transform((old) => old.stream()),
+  replaceText: (message) => message.replaceText({ ab: 'ab' }),
+  limit: (message) => message.limit(BODY.length),
+  spill: (message) => spill(message, BODY.length),
+  refusedSpill: (message) => spill(message, 600_000),
+};
+
+function spill(message, spillUpTo) {
+  const { maxEntitySize } = message;
+  message.maxEntitySize = 0;
+  const buffering = message.bufferEntity({ spillUpTo }).catch(() => {});
+  message.maxEntitySize = maxEntitySize;
+  return buffering;
+}
+
 test('a sender that waits for the verdict on a whole body does not starve a later guard', async () => {
   for (const between of ['guard', 'tap']) {
     const { message, writer } = arriving({ headers: { 'content-length': 400_000 } });
@@ -43,11 +60,14 @@ test('a sender that waits for the verdict on a whole body does not starve a late
   }
 });
 
-test('any chain of looks, at any pace, gives each reader the body or an error, and returns every chunk', () => {
+test('any chain of looks and changes, at any pace, gives each reader the body or an error, and returns every chunk', () => {
   const reader = fc.constantFrom(...Object.keys(READERS));
-  const looks = fc.array(fc.tuple(fc.constantFrom('preview', 'tap', 'guard', 'guard', 'refuse'), reader), {
-    maxLength: 4,
-  });
+  const looks = fc.array(
+    fc.tuple(fc.constantFrom('preview', 'tap', 'guard', 'guard', 'refuse', ...Object.keys(STEPS)), reader),
+    {
+      maxLength: 5,
+    },
+  );
   const source = fc.record({
     size: fc.constantFrom(0, 1, 5000, BODY.length),
     pieceSize: fc.constantFrom(3000, 70_000, 300_000),
@@ -80,7 +100,8 @@ test('any chain of looks, at any pace, gives each reader the body or an error, a
     };
     for (const [way, name] of chain) {
       const look = read(name);
-      if (way === 'preview') await message.preview(look).catch(() => {});
+      if (way in STEPS) await STEPS[way](message);
+      else if (way === 'preview') await message.preview(look).catch(() => {});
       else if (way === 'tap') message.tap(look, { onError() {} });
       else if (way === 'guard') message.guard(look);
       else message.guard((copy) => look(copy).then(() => Promise.reject(REFUSAL)));
