@@ -1,4 +1,3 @@
-import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { Snapshot } from '../buffer/snapshot.ts';
 import { afterTurn } from '../base/turn.ts';
 import { type Channel, HIGH_WATER_MARK, tooLarge } from './channel.ts';
@@ -135,22 +134,6 @@ export function decodeQueued<T>(channel: Channel, decode: (bytes: Buffer) => T):
   const { length } = buffer;
   try {
     return buffer.borrow(length, decode);
-  } finally {
-    buffer.clear();
-    channel.finish(length);
-  }
-}
-
-/** Like {@link decodeAll}, for a caller that has memory of its own to join the pieces in. It borrows the queue. */
-export function consumeAll<T>(channel: Channel, consume: (queue: ChunkBuffer) => T): T | Promise<T> {
-  return whenWhole(channel, 'maxEntitySize', channel.limit, consumeQueued<T>, consume);
-}
-
-function consumeQueued<T>(channel: Channel, consume: (queue: ChunkBuffer) => T): T {
-  const { buffer } = channel;
-  const { length } = buffer;
-  try {
-    return consume(buffer);
   } finally {
     buffer.clear();
     channel.finish(length);

@@ -144,7 +144,7 @@ export function eventTooLong(lineNumber: number, limit: number): ProcessingError
 }
 
 /** Whether a line starts with `data:`, as most do. */
-function isDataField(bytes: Buffer, start: number, end: number): boolean {
+export function isDataField(bytes: Buffer, start: number, end: number): boolean {
   return (
     end - start >= 5 &&
     bytes[start] === 0x64 &&

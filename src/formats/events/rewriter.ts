@@ -6,13 +6,15 @@ import { ByteBuilder } from '../lines/byte-builder.ts';
 import type { LineOptions } from '../lines/line-parser.ts';
 import { BlockScanner } from './blocks.ts';
 import { asDataLines, ServerSentEvent } from './event.ts';
-import { EventParser, eventTooLong } from './parser.ts';
+import { EventParser, eventTooLong, isDataField } from './parser.ts';
 
 const LF = 0x0a;
 const CR = 0x0d;
 const MARK_START = 0xef;
 const EMPTY: Buffer = Buffer.alloc(0);
+const SPACE = 0x20;
 const DATA = 'data: ';
+const BETWEEN_PLAIN = `\n\n${DATA}`;
 const PLAIN_FIELDS = { type: 'message', id: '', retry: undefined };
 /** A line of data with its line end, in a block that has a character for each byte. */
 const DATA_LINE = /(?<=^|[\r\n])data(?::[^\r\n]*)?(\r\n?|\n|$)/g;
@@ -45,10 +47,12 @@ export class EventRewriter {
   #start = 0;
   #block = EMPTY;
 
-  // What is due to be written: a range of the piece, or text.
+  // What is due to be written: a range of the piece, or text and after it the data of plain events.
   #keptStart = 0;
   #keptEnd = 0;
   #text = '';
+  #plainData: string[] = [];
+  #plainLength = 0;
   #hasWritten = false;
   /** Whether the last thing written is the end of the last block. */
   #hasKeptEnd = false;
@@ -64,7 +68,7 @@ export class EventRewriter {
 
   /** How much has been made and not yet taken. */
   get backlog(): number {
-    return this.#out.length + this.#text.length;
+    return this.#out.length + this.#text.length + this.#plainLength;
   }
 
   /** Takes the next piece, which is borrowed until {@link next} has given all of it, and {@link flush} was called. */
@@ -109,8 +113,10 @@ export class EventRewriter {
   settle(result: unknown): void {
     const event = this.#event!;
     this.#hasKeptEnd = false;
-    if (typeof result !== 'string') this.add(result === undefined ? event : result);
+    if (result === undefined) this.#addOne(event);
+    else if (typeof result !== 'string') this.add(result);
     else if (!this.#hasItsFields(event)) this.add(new ServerSentEvent(result, event));
+    else if (this.#fields === PLAIN_FIELDS) this.#writePlain(result);
     else if (result === this.#data) this.#keepBlock();
     else this.#replaceData(result);
     this.#event = undefined;
@@ -125,6 +131,7 @@ export class EventRewriter {
   /** Writes all that is due to the queue. */
   flush(): void {
     const { length } = this.#piece;
+    this.#joinPlain();
     if (this.#text !== '') this.#out.write(Buffer.from(this.#text));
     else if (this.#keptEnd - this.#keptStart > length / 2)
       this.#out.write(this.#piece.subarray(this.#keptStart, this.#keptEnd));
@@ -136,7 +143,8 @@ export class EventRewriter {
   /** The fast path, for an event of one short `data` line, of which the streams of language models consist. */
   #takePlain(start: number): boolean {
     const piece = this.#piece;
-    if (this.#alphabet === undefined || piece[start] !== 0x64 || this.#parser.hasId) return false;
+    if (this.#alphabet === undefined || this.#parser.hasId) return false;
+    if (!isDataField(piece, start, piece.length - 1) || piece[start + 5] !== SPACE) return false;
     let end = this.#window.indexOf('\n', start - this.#windowStart);
     if (end < 0) {
       this.#window = piece.toString('latin1', start, start + MAX_SHARED_TEXT);
@@ -144,11 +152,11 @@ export class EventRewriter {
       end = this.#window.indexOf('\n');
     }
     const offset = start - this.#windowStart;
-    const isPlain = end >= 0 && piece[this.#windowStart + end + 1] === LF && this.#window.startsWith(DATA, offset);
+    const isPlain = end >= 0 && end + 1 < this.#window.length && piece[this.#windowStart + end + 1] === LF;
     if (!isPlain || end - offset > this.#options.maxEntitySize) return false;
     const data =
       this.#alphabet === 'latin1'
-        ? this.#window.slice(offset + DATA.length, end)
+        ? this.#window.substring(offset + DATA.length, end)
         : piece.toString('utf8', start + DATA.length, this.#windowStart + end);
     if (this.#alphabet === 'utf8' && data.includes('\ufffd')) return false;
 
@@ -215,8 +223,7 @@ export class EventRewriter {
 
   /** The new data stands where the last line of the old did, so that no CR comes to stand before an LF. */
   #replaceData(data: string): void {
-    const lines = data.includes('\n') || data.includes('\r') ? asDataLines(data) : data;
-    if (this.#fields === PLAIN_FIELDS) return this.#writeText(`${DATA}${lines}\n\n`);
+    const lines = asDataLines(data);
     const block = this.#block.toString('latin1');
     const pieces = block.split(DATA_LINE);
     const after = pieces.splice(-2).join('');
@@ -237,15 +244,41 @@ export class EventRewriter {
 
   #keep(start: number, end: number): void {
     if (!this.#hasWritten) this.#beginWith(this.#piece[start]!);
-    if (this.#text !== '' || start !== this.#keptEnd) {
+    if (start !== this.#keptEnd || this.#plainLength > 0 || this.#text.length > 0) {
       this.flush();
       this.#keptStart = start;
     }
     this.#keptEnd = end;
   }
 
+  /** A plain event follows a finished one, so nothing is missing before it. */
+  #writePlain(data: string): void {
+    if (this.#keptEnd > this.#keptStart) this.flush();
+    this.#plainData.push(data);
+    this.#plainLength += data.length + DATA.length;
+    this.#hasWritten = true;
+  }
+
+  /** Line breaks are looked for in the whole run. In each string, that would first make V8 copy it into one piece. */
+  #joinPlain(): void {
+    const all = this.#plainData;
+    if (all.length === 0) return;
+    const text = all.join(BETWEEN_PLAIN);
+    let hasBreaks = text.includes('\r');
+    for (let i = 0, start = 0; i < all.length && !hasBreaks; i++) {
+      const end = start + all[i]!.length;
+      const found = text.indexOf('\n', start);
+      hasBreaks = found >= 0 && found < end;
+      start = end + BETWEEN_PLAIN.length;
+    }
+    this.#text += `${DATA}${hasBreaks ? all.map(asDataLines).join(BETWEEN_PLAIN) : text}\n\n`;
+    this.#plainData = [];
+    this.#plainLength = 0;
+  }
+
   #writeText(text: string): void {
     if (this.#keptEnd > this.#keptStart) this.flush();
+    this.#joinPlain();
     this.#text += this.#missingEnd === '' ? text : this.#missingEnd + text;
     this.#missingEnd = '';
     this.#hasWritten = true;

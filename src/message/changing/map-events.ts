@@ -97,7 +97,7 @@ class EventMapping {
       for (let event = rewriter.next(); event !== undefined; event = rewriter.next()) {
         this.#isMapping = true;
         let result = map(event);
-        if (isThenable(result)) {
+        if (typeof result === 'object' && isThenable(result)) {
           // The events before this one do not wait for it.
           const room = this.#send();
           result = await result;
@@ -105,8 +105,10 @@ class EventMapping {
         }
         out.checkOpen();
         rewriter.settle(result);
-        if (rewriter.backlog > 2 * HIGH_WATER_MARK) await this.#send();
-        out.checkOpen();
+        if (rewriter.backlog > 2 * HIGH_WATER_MARK) {
+          await this.#send();
+          out.checkOpen();
+        }
         this.#isMapping = false;
       }
     } finally {
