@@ -11,7 +11,7 @@ import type { LoadMethods } from './load-process.ts';
 import { startNginx } from './nginx.ts';
 import type { Options } from './options.ts';
 import { Remote, scratch, stop } from '../shared/processes.ts';
-import { type ContenderName, isPeer, type Job, type Route, type Scenario, scenarioNamed } from './scenarios.ts';
+import { type ContenderName, type Job, type Route, type Scenario, scenarioNamed } from './scenarios.ts';
 import type { UpstreamMethods } from './upstream-process.ts';
 
 export interface Gateway {
