@@ -7,9 +7,6 @@ import { gunzipSync, gzipSync } from 'node:zlib';
 import { REQUEST_HEADERS } from './payloads.ts';
 import { GZIP_LEVEL, type Scenario } from './scenarios.ts';
 
-/** Several at once, since a gateway that reuses memory could mix them up. */
-const REQUESTS = 4;
-
 /** A contender could win by compressing less, so its size must be about that of the agreed level. */
 function decompress(compressed: Buffer): Buffer {
   const body = gunzipSync(compressed);
@@ -34,9 +31,12 @@ async function checkOnce(port: number, scenario: Scenario, ca?: string): Promise
   if (!body.equals(delivered ?? answer.body)) throw new Error('The gateway changed the body of an answer.');
 }
 
-/** Resolves to the number of requests that it made. The load generator checks a tunnel and HTTP/2 in full. */
-export async function check(port: number, scenario: Scenario, ca?: string): Promise<number> {
+/**
+ * Makes `count` requests at once, since a gateway that reuses memory could mix them up, and resolves to how many it
+ * made. The load generator checks a tunnel and HTTP/2 in full.
+ */
+export async function check(port: number, scenario: Scenario, count = 1, ca?: string): Promise<number> {
   if (scenario.job === 'tunnel' || scenario.front === 'h2') return 0;
-  await Promise.all(Array.from({ length: REQUESTS }, () => checkOnce(port, scenario, ca)));
-  return REQUESTS;
+  await Promise.all(Array.from({ length: count }, () => checkOnce(port, scenario, ca)));
+  return count;
 }

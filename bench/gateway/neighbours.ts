@@ -9,11 +9,11 @@ const LARGE_AT_ONCE = 2;
 
 export async function measureNeighbour(rig: Rig, neighbour: Neighbour): Promise<NeighbourResult> {
   const { name, title, job } = neighbour;
-  const { rounds, connections, warmUp, largeMiB } = rig.options;
+  const { rounds, connections, warmUp, largeMiB, tunesPeers } = rig.options;
   const seconds = rig.options.seconds * FIXED_RATE_STRETCH;
   const entrants = [];
   // Buffers of this size are where the raised thresholds pay, so a peer runs with those alone.
-  for (const variant of neighbour.contenders.map((name) => ({ name, isTuned: isPeer(name) }))) {
+  for (const variant of neighbour.contenders.map((name) => ({ name, isTuned: tunesPeers && isPeer(name) }))) {
     const work = variant.name === 'nginx' ? 'forward' : job;
     const [small, large] = await step(variant.name, warmUp, () => rig.pair(variant, work));
     entrants.push({ ...variant, small: small!, large: large!, latencies: [] as number[][], bodies: 0, seconds: 0 });

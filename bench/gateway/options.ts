@@ -14,6 +14,7 @@ export interface Options {
   warmUp: number;
   connections: number;
   largeMiB: number;
+  tunesPeers: boolean;
   wantsFixedRate: (scenario: string) => boolean;
   rate: number | undefined;
   nodeOptions: string[];
@@ -42,6 +43,7 @@ ${NAMES.join(' ').replace(/(.{1,100})(?: |$)/g, '  $1\n')}
   --latency WHERE    where to measure at a fixed arrival rate too: a word (${DEFAULTS.latency}), all or none
   --rate N           that rate, in requests a second (half the throughput of the slowest contender)
   --no-nginx         do without nginx, even if it is installed
+  --no-tuning        run no peer with the C allocator's thresholds raised
   --no-wrk           has no effect, since the load never comes from wrk
   --node-options=X   options for the Node gateways, also read from GATEWAY_NODE_OPTIONS. {name} becomes the
                      contender: --node-options="--cpu-prof --cpu-prof-name={name}.cpuprofile"
@@ -65,6 +67,7 @@ export const FLAGS = {
   ...Object.fromEntries(TEXTS.map((name) => [name, { type: 'string' } as const])),
   'no-wrk': { type: 'boolean' },
   'no-nginx': { type: 'boolean' },
+  'no-tuning': { type: 'boolean' },
 } as const;
 
 const isKnown = (word: string): boolean => NAMES.some((name) => has(name, word));
@@ -121,6 +124,7 @@ export function optionsOf({ flags, words: positionals }: Command): Options {
     warmUp: positive('warm-up', values['warm-up']) ?? DEFAULTS.warmUp,
     connections: positive('connections', values.connections, true) ?? DEFAULTS.connections,
     largeMiB: positive('large', values.large, true) ?? DEFAULTS.large,
+    tunesPeers: !flags['no-tuning'],
     wantsFixedRate: (name) => latency === 'all' || has(name, latency),
     rate: positive('rate', values.rate),
     nodeOptions: (values['node-options'] ?? process.env.GATEWAY_NODE_OPTIONS ?? '').split(/\s+/).filter(Boolean),

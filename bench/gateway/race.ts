@@ -6,7 +6,7 @@ import { hasSettled, isStillWarming, latencyOf } from './figures.ts';
 import type { Turn } from './load-process.ts';
 import type { ContenderResult, ScenarioResult } from './results.ts';
 import { FIXED_RATE_STRETCH, type Gateway, type Rig, step, type Variant } from './rig.ts';
-import { isPeer, labelOf, type Scenario } from './scenarios.ts';
+import { type ContenderName, isPeer, labelOf, type Scenario } from './scenarios.ts';
 
 interface Round extends Turn {
   /** For each request. */
@@ -23,6 +23,13 @@ interface Entrant extends Variant {
 
 /** From this size of a body on, a peer's speed depends on the C allocator, and it runs with both settings. */
 const LARGE = 32 * KIB;
+const CHECKED_AT_ONCE = 4;
+
+export function variantsOf(names: readonly ContenderName[], withTuned: boolean): Variant[] {
+  return names.flatMap((name) =>
+    (withTuned && isPeer(name) ? [false, true] : [false]).map((isTuned) => ({ name, isTuned })),
+  );
+}
 
 export class Race {
   readonly #rig: Rig;
@@ -51,10 +58,7 @@ export class Race {
   }
 
   async #enter(): Promise<void> {
-    const variants = this.#scenario.contenders.flatMap((name) =>
-      (this.#isLarge && isPeer(name) ? [false, true] : [false]).map((isTuned) => ({ name, isTuned })),
-    );
-    for (const variant of variants) {
+    for (const variant of variantsOf(this.#scenario.contenders, this.#isLarge && this.#rig.options.tunesPeers)) {
       const gateway = await step(variant.name, this.#rig.options.warmUp, () =>
         variant.name === 'plain'
           ? this.#rig.gateway({ ...variant, name: 'serve' }, { job: 'forward' })
@@ -84,7 +88,7 @@ export class Race {
     const { connections, warmUp } = this.#rig.options;
     const { name, front, back, reconnects, maxConnections = connections } = this.#scenario;
     const { gateway } = entrant;
-    entrant.requests += await check(gateway.port, this.#scenario, this.#rig.credentials.cert);
+    entrant.requests += await this.#check(gateway);
     await this.#rig.load.call('open', gateway.port, name, Math.min(connections, maxConnections));
     const costs: number[] = [];
     const deadline = performance.now() + warmUp * 1000;
@@ -130,7 +134,12 @@ export class Race {
       const times = await gateway.timesFound!(finding);
       if (times !== requests) throw new Error(`The gateway found ${finding} in ${times} of ${requests} bodies.`);
     }
-    await check(gateway.port, this.#scenario, this.#rig.credentials.cert);
+    await this.#check(gateway);
+  }
+
+  #check({ port }: Gateway): Promise<number> {
+    const { options, credentials } = this.#rig;
+    return check(port, this.#scenario, Math.min(CHECKED_AT_ONCE, options.connections), credentials.cert);
   }
 }
 

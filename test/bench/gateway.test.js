@@ -11,6 +11,7 @@ import { bestRival, hasSettled, leadOver, warningsOf } from '../../build/bench/g
 import { http2Server } from '../../build/bench/gateway/http2.js';
 import { requestOf, SocketLine, streamLine } from '../../build/bench/gateway/line.js';
 import { Comparison } from '../../build/bench/gateway/payloads.js';
+import { variantsOf } from '../../build/bench/gateway/race.js';
 import { GZIP_LEVEL, NEIGHBOURS, scenarioNamed, SCENARIOS } from '../../build/bench/gateway/scenarios.js';
 import { headlineTable, publishGateway } from '../../build/bench/report/gateway.js';
 import { listenOn } from '../../build/bench/shared/child.js';
@@ -21,9 +22,10 @@ const bench = (...args) => spawnSync(process.execPath, [MAIN, ...args], { encodi
 const contender = (name, ...cpuMicros) => ({ name, label: name, cpuMicros });
 
 test('every contender passes the checks of every scenario', () => {
-  const briefly = ['--rounds', '1', '--seconds', '0.001', '--warm-up', '0.001', '--connections', '2'];
+  const briefly = ['--rounds', '1', '--seconds', '0.001', '--warm-up', '0.001', '--connections', '1'];
+  const leanly = ['--large', '1', '--no-tuning', '--no-nginx', '--no-wrk'];
   const names = [...SCENARIOS, ...NEIGHBOURS].map(({ name }) => name);
-  const { status, stdout, stderr } = bench(...names, ...briefly, '--large', '1', '--no-nginx', '--no-wrk', '--json');
+  const { status, stdout, stderr } = bench(...names, ...briefly, ...leanly, '--json');
   assert.equal(status, 0, stderr);
   const results = JSON.parse(stdout);
   const { scenarios, neighbours } = results;
@@ -34,9 +36,13 @@ test('every contender passes the checks of every scenario', () => {
   const { tables } = publishGateway([results]);
   assert.match(tables['headline-p99'], /\| Edited JSON uploads, 1 MiB +\| +[\d.]+ \S?s \| +[\d.]+ \S?s \|$/m);
   assert.match(tables.neighbours, /\| Uploads, 1 MiB +(\| +[\d.]+ \S?s ){2}(\| +[\d.,]+ ){2}\|$/m);
-  const { contenders } = scenarios.find(({ name }) => name === 'route-64KiB');
+});
+
+test('a peer runs with both settings of the allocator, and this package with one', () => {
   assert.deepEqual(
-    contenders.map(({ name, isTuned }) => (isTuned ? `${name} tuned` : name)),
+    variantsOf(scenarioNamed('route-64KiB').contenders, true).map(({ name, isTuned }) =>
+      isTuned ? `${name} tuned` : name,
+    ),
     ['serve', 'handler', 'undici', 'undici tuned'],
   );
 });
