@@ -19,6 +19,9 @@ export function readInTurns<T>(
   minLarge = SMALL_BODY,
 ): T | Promise<T> {
   const start = channel.position;
+  channel.checkIdle();
+  // A source that is ready may end at once, which spares a small body the wait.
+  if (channel.knownLength < 0) channel.pull();
   if (channel.knownLength >= 0 && channel.knownLength - start < minLarge) return decodeAll(channel, small);
 
   const { budget } = channel.buffer.pool;

@@ -66,6 +66,7 @@ for (const [what, body, type, read, expected] of [
   ['a form of separators', `${fill('&')}a=1`, FORM, fieldOf(FormData), '1'],
   ['a multipart field', field('a', fill('€')) + CLOSE, MULTIPART['content-type'], fieldOf(FormData), fill('€')],
   ['a file', field('a"; filename="b', fill('abc')) + CLOSE, MULTIPART['content-type'], asFile, fill('abc')],
+  ['text of megabytes', fill('a😀é', 3 << 20), undefined, asText, fill('a😀é', 3 << 20)],
   ['text outside ASCII', `\ufeff${fill('a😀é')}`, undefined, asText, fill('a😀é')],
   [
     'text in Shift_JIS',

@@ -8,8 +8,8 @@ import { singleByteTable } from './tables.ts';
 export type OnMalformed = 'error' | 'replace';
 
 const { MAX_STRING_LENGTH } = constants;
-/** From this size on, Node's vectorised `transcode` is faster than V8's decoder, by up to ten times. */
-const MIN_TRANSCODED = 1024;
+/** From this size on, `transcode` is many times faster than `toString`, which only Node 24 has vectorised too. */
+const MIN_TRANSCODED = parseInt(process.versions.node, 10) < 24 ? 1024 : Infinity;
 const XML_DECLARATION = /^<\?xml\s+version\s*=\s*["'][^"']*["']\s+encoding\s*=\s*["']([^"']*)["']/;
 
 /** Whether `encoding` has one byte for every character. */

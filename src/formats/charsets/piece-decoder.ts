@@ -10,6 +10,8 @@ const STARTS_MARK = new Set([undefined, 0, 0xef, 0xfe, 0xff]);
 const KEEPS_STATE = /^(?:gb|iso-2022)/;
 /** Up to this size, decoding at once takes little more than a turn's budget, and spares two copies. */
 export const MAX_AT_ONCE = 256 * 1024;
+/** Strings that are joined take twice their size of the heap, so the pieces of a longer text are joined outside it. */
+const MAX_ON_HEAP = 2 << 20;
 
 /**
  * Decodes a text in pieces, by the rules of `decodeText`. It uses only the whole characters of a piece, and the caller
@@ -71,15 +73,15 @@ export function* decodeAsInSteps(bytes: Buffer, encoding: string, onMalformed: O
   yield;
   if (!isUtf16(encoding) && encoding !== 'iso-2022-jp' && isAscii(bytes)) return bytes.toString('latin1');
   const decoder = new PieceDecoder(undefined, onMalformed, encoding);
-  // Strings that were joined in the end would take twice the text's size of the heap, and this takes none.
-  const units = Buffer.allocUnsafeSlow(2 * bytes.length);
+  const units = bytes.length > MAX_ON_HEAP ? Buffer.allocUnsafeSlow(2 * bytes.length) : undefined;
   let size = 0;
-  for (let at = 0; at < bytes.length; at += decoder.used) {
-    const text = decoder.toText(bytes.subarray(at, at + STEP_SIZE), at + STEP_SIZE >= bytes.length);
-    size += units.write(text, size, 'utf16le');
-    yield;
+  let text = '';
+  for (let at = 0; at < bytes.length; at += decoder.used, yield) {
+    const piece = decoder.toText(bytes.subarray(at, at + STEP_SIZE), at + STEP_SIZE >= bytes.length);
+    if (units === undefined) text += piece;
+    else size += units.write(piece, size, 'utf16le');
   }
-  return units.toString('utf16le', 0, size);
+  return units?.toString('utf16le', 0, size) ?? text;
 }
 
 /** The length of `bytes` without a character that their end has cut. */

@@ -66,22 +66,25 @@ export class Loader implements ScanListener {
 
   began(at: number, depth: number, isName: boolean): void {
     this.#isObject ||= isName;
-    if (depth === 1 && isName === this.#isObject) this.#note(at);
+    if (depth === 1 && isName === this.#isObject) this.#noteOutermost(at);
   }
 
   ended(at: number, depth: number): void {
-    if (depth === 0 && this.source.outermost !== undefined) this.#note(at - 1);
+    if (depth === 0 && this.source.outermost !== undefined) this.#noteOutermost(at - 1);
   }
 
   shortcut(start: number, end: number): void {
-    (this.source.shortcuts ??= new Map()).set(start, end);
+    this.source.noted = extended(extended(this.source.noted, start), end);
   }
 
-  #note(at: number): void {
-    const position = this.#scanner.position + at;
-    if (this.source.outermost === undefined) this.source.outermost = new IntList(position);
-    else this.source.outermost.push(position);
+  #noteOutermost(at: number): void {
+    this.source.outermost = extended(this.source.outermost, this.#scanner.position + at);
   }
+}
+
+function extended(list: IntList | undefined, value: number): IntList {
+  list?.push(value);
+  return list ?? new IntList(value);
 }
 
 /** A text that is known to be valid. A large one is checked all the same, for its shortcuts. */

@@ -34,11 +34,13 @@ const MIN_VIEW = 1024;
  */
 export class Source {
   length: number;
-  shortcuts: Shortcuts | undefined;
+  /** The start and end of each of its {@link Shortcuts} in turn. Most texts are never entered, and need no map. */
+  noted: IntList | undefined;
   /** Where each member of the outermost value starts, and then its closing bracket, if that has been noted. */
   outermost: IntList | undefined;
   readonly #pages: Piece[];
   readonly #isLarge: boolean;
+  #shortcuts: Shortcuts | undefined;
   /** The numbers of the pages that hold nothing but blanks. */
   #blankPages: Set<number> | undefined;
 
@@ -114,7 +116,7 @@ export class Source {
       if (byte === QUOTE) {
         at = this.#passString(at);
       } else if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
-        const end = this.shortcuts?.get(at);
+        const end = this.noted && (this.#shortcuts ??= mapOf(this.noted)).get(at);
         if (end === undefined) depth++;
         at = end ?? at + 1;
       } else {
@@ -169,6 +171,12 @@ export class Source {
   #startsBlankPage(at: number): boolean {
     return (at & IN_PAGE) === 0 && this.#blankPages?.has(at >> PAGE_BITS) === true;
   }
+}
+
+function mapOf(pairs: IntList): Shortcuts {
+  const map: Shortcuts = new Map();
+  for (let at = 0; at < pairs.length; at += 2) map.set(pairs.get(at), pairs.get(at + 1));
+  return map;
 }
 
 function byteIn(page: Piece, offset: number): number {

@@ -24,10 +24,8 @@ export const XML_LIMITS: Readonly<XmlLimits> = Object.freeze({
   xmlAttributes: 10_000,
 });
 
-const EXCLAMATION = 0x21;
 const SLASH = 0x2f;
 const GREATER_THAN = 0x3e;
-const QUESTION = 0x3f;
 
 /** An attribute's key holds a copy of its namespace, which the document spells once. So many characters are a node. */
 const KEY_LENGTH_PER_NODE = 100;
@@ -114,8 +112,7 @@ class Parser {
       while (this.#open.length > 0) {
         while (scanner.pausesInText(this.#text)) yield;
         if (scanner.ended) throw scanner.unexpected(`the end tag of ${excerpt(this.#open.at(-1)!.qualifiedName)}`);
-        const kind = scanner.peek(1);
-        if (kind === EXCLAMATION || kind === QUESTION) {
+        if (scanner.isAtAside()) {
           if (scanner.accept('<![CDATA[')) yield* scanner.cdata(this.#text);
           else if (!(yield* skipAside(scanner)))
             throw scanner.malformed('"<!" begins neither a comment nor a CDATA section');
@@ -123,8 +120,8 @@ class Parser {
         }
         const text = this.#text.take();
         if (text !== '') this.#children.push(text);
-        scanner.at += kind === SLASH ? 2 : 1;
-        if (kind !== SLASH) break;
+        scanner.at++;
+        if (!scanner.accept('/')) break;
         const element = this.#endTagName();
         while (scanner.pausesInBlanks()) yield;
         scanner.expect('>');

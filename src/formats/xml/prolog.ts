@@ -18,8 +18,8 @@ export function* skipProlog(scanner: Scanner): Steps<void> {
 
 /** Passes the white space, comments and processing instructions that may stand outside the root element. */
 export function* skipMisc(scanner: Scanner): Steps<void> {
-  do yield* scanner.skipBlanks();
-  while (yield* skipAside(scanner));
+  do while (scanner.pausesInBlanks()) yield;
+  while (scanner.isAtAside() && (yield* skipAside(scanner)));
 }
 
 /** Passes a comment or a processing instruction, and tells whether one was next. */
@@ -49,7 +49,7 @@ function* skipDeclaration(scanner: Scanner): Steps<void> {
     throw scanner.unexpected('the version in the XML declaration');
   yield* skipSetting(scanner, 'encoding', /^[A-Za-z][\w.-]*$/);
   yield* skipSetting(scanner, 'standalone', /^(?:yes|no)$/);
-  yield* scanner.skipBlanks();
+  while (scanner.pausesInBlanks()) yield;
   scanner.expect('?>');
 }
 
@@ -59,9 +59,9 @@ function* skipSetting(scanner: Scanner, name: string, valid: RegExp): Steps<bool
     scanner.at = start;
     return false;
   }
-  yield* scanner.skipBlanks();
+  while (scanner.pausesInBlanks()) yield;
   scanner.expect('=');
-  yield* scanner.skipBlanks();
+  while (scanner.pausesInBlanks()) yield;
   yield* skipLiteral(scanner, name, valid);
   return true;
 }
@@ -69,7 +69,7 @@ function* skipSetting(scanner: Scanner, name: string, valid: RegExp): Steps<bool
 function* skipDoctype(scanner: Scanner): Steps<void> {
   yield* scanner.expectBlanks();
   scanner.name();
-  yield* scanner.skipBlanks();
+  while (scanner.pausesInBlanks()) yield;
   const isPublic = scanner.accept('PUBLIC');
   if (isPublic) {
     yield* scanner.expectBlanks();
@@ -78,7 +78,7 @@ function* skipDoctype(scanner: Scanner): Steps<void> {
   if (isPublic || scanner.accept('SYSTEM')) {
     yield* scanner.expectBlanks();
     yield* skipLiteral(scanner, 'system id');
-    yield* scanner.skipBlanks();
+    while (scanner.pausesInBlanks()) yield;
   }
   if (scanner.accept('[')) {
     throw scanner.malformed('the DOCTYPE has an internal subset, which is refused; send it without', scanner.at - 1);

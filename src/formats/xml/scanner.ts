@@ -14,9 +14,11 @@ const STRETCH = 4096;
 const TAB = 0x09;
 const LF = 0x0a;
 const CR = 0x0d;
+const EXCLAMATION = 0x21;
 const AMPERSAND = 0x26;
 const COLON = 0x3a;
 const LESS_THAN = 0x3c;
+const QUESTION = 0x3f;
 const RIGHT_BRACKET = 0x5d;
 
 const CHARACTER_REFERENCE = /&#(?:\d+|x[\da-fA-F]+);/y;
@@ -56,7 +58,8 @@ export class Scanner {
   /** Refuses a character that XML cannot carry. The other methods count on this. */
   *checkCharacters(): Steps<void> {
     const { source } = this;
-    for (let start = 0, end; start < source.length; start = end, yield) {
+    for (let start = 0, end; start < source.length; start = end) {
+      if (start > 0) yield;
       end = start + 8 * STRETCH;
       if (source.codePointAt(end - 1)! > 0xffff) end++;
       const index = indexOfForbidden(source.slice(start, end));
@@ -76,6 +79,11 @@ export class Scanner {
   peek(offset = 0): number {
     const at = this.at + offset;
     return at < this.source.length ? this.source.charCodeAt(at) : -1;
+  }
+
+  /** Whether the markup that is next has `!` or `?` after its `<`, and so is no tag. */
+  isAtAside(): boolean {
+    return this.peek(1) === EXCLAMATION || this.peek(1) === QUESTION;
   }
 
   /** Takes `token` if it is next. */

@@ -75,8 +75,8 @@ function scanOf(pieces) {
   for (const piece of pieces) loader.write(piece, false);
   loader.write(Buffer.alloc(0), true);
   if (!loader.isValid) return atOnce(loader.refusal()).message.replace(/, found .*/s, '');
-  const { shortcuts, outermost } = loader.source;
-  return { shortcuts, starts: Array.from({ length: outermost?.length }, (_, slot) => outermost.get(slot)) };
+  const { noted, outermost } = loader.source;
+  return [noted, outermost].map((list) => Array.from({ length: list?.length }, (_, index) => list.get(index)));
 }
 
 test('the verdict, the place of a fault and the ways through a text are the same wherever it is cut', () =>
