@@ -8,6 +8,8 @@ const LONGEST_MARK = 4;
 const STARTS_MARK = new Set([undefined, 0, 0xef, 0xfe, 0xff]);
 /** Where a character starts in these cannot be told from the bytes near it, so Node's decoder keeps track. */
 const KEEPS_STATE = /^(?:gb|iso-2022)/;
+/** That decoder has room for two characters for each new byte, and throws if three invalid ones that it held need more. */
+const MIN_REPLACED = 3;
 /** Up to this size, decoding at once takes little more than a turn's budget, and spares two copies. */
 export const MAX_AT_ONCE = 256 * 1024;
 /** Strings that are joined take twice their size of the heap, so the pieces of a longer text are joined outside it. */
@@ -54,6 +56,7 @@ export class PieceDecoder {
     let decoded: string | Buffer;
     if (keepsUtf8 && encoding === 'utf-8' && isUtf8(bytes)) decoded = bytes;
     else if (!KEEPS_STATE.test(encoding)) decoded = decodeAs(bytes, encoding, this.#onMalformed);
+    else if (!isLast && bytes.length < MIN_REPLACED && this.#onMalformed === 'replace') return '';
     else decoded = (this.#stateful ??= nodeDecoder(encoding, this.#onMalformed))(bytes, isLast);
     this.#encoding = encoding;
     this.used = end;

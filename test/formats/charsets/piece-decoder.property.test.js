@@ -69,3 +69,13 @@ test('long UTF-8 is decoded as short UTF-8 is', () =>
     }),
     50,
   ));
+
+test('a broken sequence of gb18030 is replaced when it comes a byte at a time', () => {
+  const decoder = new PieceDecoder('gb18030', 'replace');
+  const bytes = Buffer.from('8130813041813081414141', 'hex');
+  let text = '';
+  for (let start = 0, end = 1; end <= bytes.length; start += decoder.used, end++) {
+    text += decoder.toText(bytes.subarray(start, end), end === bytes.length);
+  }
+  assert.equal(text, decodeText(bytes, 'gb18030', 'replace'));
+});
