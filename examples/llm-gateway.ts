@@ -1,5 +1,5 @@
-// A gateway for chat completions in the style of OpenAI's API. It routes on the model, fails over, streams each answer
-// untouched and logs its token usage. It lets every caller in: add your own check before you give it real keys.
+// A gateway for chat completions in the style of OpenAI's API. It routes on the model, fails over, redacts a secret,
+// keeps streams alive and logs token usage. It lets every caller in: add your own check before you give it real keys.
 // To try it in front of mock providers: npm run build:tools && node build/examples/llm-gateway.js [port]
 import {
   Client,
@@ -8,9 +8,10 @@ import {
   type Request,
   type Response,
   serve,
-  type ServerSentEvent,
+  ServerSentEvent,
   WebApplicationError,
 } from 'entity-stream';
+import { MASK, Redaction } from './llm-gateway/redaction.ts';
 
 /** One place that can run a model. */
 export interface Provider {
@@ -28,13 +29,21 @@ export interface UsageRecord {
   readonly usage: unknown;
 }
 
+export interface GatewayOptions {
+  /** A text that no answer may show. It must be one that JSON writes as it is. */
+  readonly secret: string;
+  readonly log: (record: UsageRecord) => void;
+  /** The longest silence of a stream, in milliseconds. */
+  readonly heartbeat?: number;
+}
+
 /** The statuses with which a provider says that it has not taken the work. */
 const BUSY = new Set([429, 503]);
 
 /** A function for `serve` or `handler`. `routes` has the providers of each model, in the order in which to try them. */
 export function llmGateway(
   routes: ReadonlyMap<string, readonly Provider[]>,
-  log: (record: UsageRecord) => void,
+  { secret, log, heartbeat = 15_000 }: GatewayOptions,
 ): (request: Request) => Promise<Response> {
   return async (request) => {
     // The providers' keys must open nothing else.
@@ -51,9 +60,24 @@ export function llmGateway(
     if (body.get('stream') === true) body.set(['stream_options', 'include_usage'], true);
 
     const { provider, answer } = await firstGoodAnswer(providers, request, body);
-    if (answer.status !== 200) return answer;
-    return answer.tap((copy) => readUsage(copy, (usage) => log({ model, provider: provider.name, usage })));
+    if (answer.status === 200)
+      answer.tap((copy) => readUsage(copy, (usage) => log({ model, provider: provider.name, usage })));
+    if (isEventStream(answer)) redactDeltas(answer, secret);
+    // This finds the secret wherever it stands in one piece, as in a whole answer or an error.
+    return answer.replaceText({ [secret]: MASK }).heartbeat(heartbeat);
   };
+}
+
+function redactDeltas(answer: Response, secret: string): void {
+  const redaction = new Redaction(secret);
+  answer.mapEvents((event) => redaction.map(event), {
+    onEnd: () => redaction.flush(),
+    // What is held back is dropped, because it may be all of the secret but its last letter.
+    onError: ({ code }) => {
+      const error = { type: 'upstream_error', code, message: 'The provider broke off its answer.' };
+      return new ServerSentEvent(JSON.stringify({ error }));
+    },
+  });
 }
 
 /** Asks each provider in turn. What the last one says is passed on, good or not. */
@@ -95,7 +119,7 @@ async function isRefusal(answer: Response): Promise<boolean> {
   });
 }
 
-/** Reads a copy of the answer. Only the copy is decompressed, and the caller never waits for it. */
+/** Reads a copy of the answer. The caller never waits for it. */
 async function readUsage(copy: Response, report: (usage: unknown) => void): Promise<void> {
   let usage: unknown;
   try {
@@ -117,7 +141,7 @@ function chunkOf({ data }: ServerSentEvent): { error?: unknown; usage?: unknown 
 }
 
 if (process.argv[1] === import.meta.filename) {
-  const { curlLines, startMockProviders } = await import('./llm-gateway/mock-providers.ts');
+  const { curlLines, SECRET, startMockProviders } = await import('./llm-gateway/mock-providers.ts');
   const origins = await startMockProviders();
   const provider = (name: keyof typeof origins, model: string): Provider => {
     return { name, model, client: new Client(origins[name]), apiKey: 'mock-key' };
@@ -126,7 +150,7 @@ if (process.argv[1] === import.meta.filename) {
     ['small', [provider('plain', 'small-1')]],
     ['large', [provider('down', 'large-1'), provider('overloaded', 'large-1'), provider('gzip', 'large-2')]],
   ]);
-  const gateway = llmGateway(routes, (record) => console.log(JSON.stringify(record)));
+  const gateway = llmGateway(routes, { secret: SECRET, log: (record) => console.log(JSON.stringify(record)) });
   const server = await serve(gateway, { port: Number(process.argv[2] ?? 8080), maxEntitySize: 32 << 20 });
   console.log(curlLines(server.url));
 }

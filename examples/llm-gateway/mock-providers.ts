@@ -11,6 +11,9 @@ interface Completion {
 
 const WORD_MS = 20;
 
+/** It has three words, so a stream has it in three deltas. */
+export const SECRET = 'jolly roger flag';
+
 /** Starts the providers on loopback, and gives their origins. */
 export async function startMockProviders(): Promise<Record<'plain' | 'gzip' | 'overloaded' | 'down', string>> {
   const plain = await serve(complete);
@@ -53,8 +56,8 @@ function eventOf(chunk: object): ServerSentEvent {
 
 /** What to try against a gateway at `url`. */
 export function curlLines(url: string): string {
-  const curl = (model: string, stream: boolean): string => {
-    const body = JSON.stringify({ model, stream, messages: [{ role: 'user', content: 'Tea for two' }] });
+  const curl = (model: string, stream: boolean, content = 'Tea for two'): string => {
+    const body = JSON.stringify({ model, stream, messages: [{ role: 'user', content }] });
     return `curl -N --compressed ${url}/v1/chat/completions -H 'content-type: application/json' -d '${body}'`;
   };
   return `LLM gateway on ${url}. The usage of each call is logged here.
@@ -64,5 +67,7 @@ A whole answer, and a stream:
   ${curl('small', true)}
 A model whose first provider is down, whose second begins with an error, and whose third compresses:
   ${curl('large', true)}
+A secret that comes in three deltas, and is redacted:
+  ${curl('small', true, SECRET)}
 `;
 }

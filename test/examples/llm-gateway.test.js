@@ -30,11 +30,10 @@ test('the program serves the OpenAI SDK from its mock providers, and logs the us
     const whole = await completions.create({ model, messages });
     assert.equal(whole.choices[0].message.content, 'Tea for two');
 
-    const { data, response } = await completions.create({ model, messages, stream: true }).withResponse();
+    const data = await completions.create({ model, messages, stream: true });
     const words = [];
     for await (const { choices } of data) words.push(...choices.map(({ delta }) => delta.content));
     assert.deepEqual(words, ['Tea', ' for', ' two']);
-    assert.equal(response.headers.get('content-encoding'), provider === 'gzip' ? 'gzip' : null);
 
     const logged = () => recordsIn(printed()).filter((record) => record.model === model);
     await eventually(() => logged().length === 2);
@@ -42,15 +41,46 @@ test('the program serves the OpenAI SDK from its mock providers, and logs the us
   }
 });
 
+test('the OpenAI SDK never sees the secret, and loses nothing that was held back', async (t) => {
+  const { url } = await runExample(t, 'llm-gateway');
+  const { completions } = new OpenAI({ baseURL: `${url}/v1`, apiKey: 'the caller', maxRetries: 0 }).chat;
+  const messages = [{ role: 'user', content: 'Say jolly jolly roger flag or jolly roger' }];
+  let text = '';
+  for await (const { choices } of await completions.create({ model: 'large', messages, stream: true }))
+    text += choices[0]?.delta.content ?? '';
+  const whole = await completions.create({ model: 'large', messages });
+  assert.deepEqual([text, whole.choices[0].message.content], Array(2).fill('Say jolly *** or jolly roger'));
+});
+
+test('a silent stream is kept alive, and the OpenAI SDK is told why it died', async (t) => {
+  let provider;
+  const dying = (req, res) =>
+    (provider = res).writeHead(200, EVENTS).write('data: {"choices":[{"index":0,"delta":{"content":"a sec"}}]}\n\n');
+  const { url } = await start(t, { style: 'serve' }, [dying], 2);
+  const watching = async (...args) => {
+    const answer = await fetch(...args);
+    const transform = (bytes, out) => (out.enqueue(bytes), /^:$/m.test(Buffer.from(bytes)) && provider.destroy());
+    return new Response(answer.body.pipeThrough(new TransformStream({ transform })), answer);
+  };
+  const { completions } = new OpenAI({ baseURL: `${url}/v1`, apiKey: 'k', maxRetries: 0, fetch: watching }).chat;
+  const words = [];
+  const read = async () => {
+    for await (const { choices } of await completions.create({ model: 'chat', stream: true }))
+      words.push(choices[0].delta.content);
+  };
+  await assert.rejects(read(), { code: 'ERR_ENTITY_TRUNCATED', message: /broke off/ });
+  assert.deepEqual(words, ['a ']);
+});
+
 test('the printed curl lines work', async (t) => {
   const { printed } = await runExample(t, 'llm-gateway');
   const lines = [...printed().matchAll(/curl .*(http:\S+) .* -d '(.*)'/g)];
-  assert.equal(lines.length, 3);
+  assert.equal(lines.length, 4);
   for (const [, url, body] of lines) assert.match((await ask(url, { method: 'POST', body })).text, /"total_tokens":6/);
 });
 
 /** The gateway in front of one provider for each of `listeners`. One that is `null` cannot be reached. */
-async function start(t, host, listeners) {
+async function start(t, host, listeners, heartbeat) {
   const pool = new ChunkPool({ debug: true });
   t.after(() => allReturned(pool));
   const origins = await Promise.all(listeners.map((listener) => serve(t, listener ?? undefined)));
@@ -59,7 +89,11 @@ async function start(t, host, listeners) {
   });
   t.after(() => providers.forEach(({ client }) => client.destroy()));
   const records = [];
-  const respond = llmGateway(new Map([['chat', providers]]), (record) => records.push(record));
+  const respond = llmGateway(new Map([['chat', providers]]), {
+    secret: 'secret',
+    heartbeat,
+    log: (record) => records.push(record),
+  });
   const front = await gateway(t, { ...host, respond });
   for (const [i, { server }] of origins.entries()) if (listeners[i] === null) server.close();
   const logged = () => eventually(() => records.length > 0).then(() => records);
@@ -92,11 +126,11 @@ for (const host of HOSTS.filter(({ name }) => ['serve on http', 'handler on http
     ]);
   });
 
-  test(`a gzip stream passes byte for byte, and its usage is logged: ${host.name}`, async (t) => {
+  test(`a gzip stream is decoded and otherwise passes byte for byte, and its usage is logged: ${host.name}`, async (t) => {
     const zipped = gzipSync(STREAM);
     const zipping = (req, res) => res.writeHead(200, { ...EVENTS, 'content-encoding': 'gzip' }).end(zipped);
     const { ask, logged } = await start(t, host, [zipping, good]);
-    assert.deepEqual((await ask(PATH, { body: STREAMING })).body, zipped);
+    assert.equal((await ask(PATH, { body: STREAMING })).text, STREAM);
     assert.deepEqual(await logged(), [{ model: 'chat', provider: 'p0', usage: { total_tokens: 9 } }]);
   });
 

@@ -26,6 +26,21 @@ test('a visitor is led through the login to the page, and never leaves the prefi
   assert.equal((await ask(`${url}/login`)).status, 404);
 });
 
+test("the origin's address is replaced in pages and styles, whatever a browser asks for, and nowhere else", async (t) => {
+  const { url } = await runExample(t, 'prefix');
+  const get = async (path, more) => {
+    const headers = { cookie: 'user=guest', 'accept-encoding': 'gzip, deflate, br, zstd;q=0.1', ...more };
+    const answer = await fetch(`${url}/chat${path}`, { headers });
+    return `${answer.status} ${await answer.text()}`;
+  };
+  for (const more of [{}, { range: 'bytes=0-40' }]) {
+    assert.match(await get('/', more), /^200 .*href="\/chat\/style.css"/s);
+    assert.match(await get('/style.css', more), /^200 .*url\(\/chat\/logo.svg\)/);
+  }
+  assert.match(await get('/logo.svg'), /^200 .*<!-- http:\/\/127/);
+  assert.equal(await get('/logo.svg', { range: 'bytes=0-3' }), '206 <svg');
+});
+
 test('the WebSocket passes with its cookie, and is refused without it', async (t) => {
   const { url } = await runExample(t, 'prefix');
   const socket = new WebSocket(`${url}/chat/socket`, { headers: { cookie: 'user=guest' } });
