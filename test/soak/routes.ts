@@ -145,6 +145,12 @@ export async function follow(request: Request, route: Route): Promise<Response> 
   const { plan, upstream } = route;
   const haste = plan.fault.startsWith('stall') ? HASTE[plan.id % HASTE.length] : {};
   const answer = await upstream.forward(request, { entity: await pass(request, plan.request, route), ...haste });
-  const entity = await pass(answer, plan.answer, route);
-  return entity === undefined ? answer : Response.fromResponse(answer).entity(entity).build();
+  try {
+    const entity = await pass(answer, plan.answer, route);
+    return entity === undefined ? answer : Response.fromResponse(answer).entity(entity).build();
+  } catch (error) {
+    // The other hosts close an answer that is not returned, and a route of a framework does that itself.
+    if (plan.host === 'send') answer.close();
+    throw error;
+  }
 }
