@@ -85,7 +85,10 @@ for (const { name, page, code } of samples.filter(
 test('every link between pages leads somewhere', () => {
   const anchorsOf = (file) =>
     [...readFileSync(file, 'utf8').matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
-      title.toLowerCase().replace(/\W+/g, '-'),
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
     );
   for (const page of pages) {
     for (const [, path, anchor] of read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]*))?\)/g)) {
