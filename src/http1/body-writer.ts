@@ -10,6 +10,8 @@ import { descriptorOf, writeDirect, writePiecesDirect } from './direct-write.ts'
  */
 export const MAX_JOINED = 12 * 1024;
 
+type Sent = (error?: Error | null) => void;
+
 /** The text of a head, and whether it announces chunks. */
 export interface FramedHead {
   readonly text: string;
@@ -40,13 +42,23 @@ export function isSmallAndWhole(body: Channel): boolean {
   return body.ended && !body.closed && body.buffer.length <= MAX_JOINED;
 }
 
-/** Writes a message in one piece if its body is absent, or small and whole, and says whether it did. */
-export function writeWhole(body: Channel | undefined, socket: Socket, owner: Pick<BodyOwner, 'frameHead'>): boolean {
+/**
+ * Writes a message in one piece if its body is absent, or small and whole, and says whether it did.
+ *
+ * @param sent - Hears when it has left. With it, the message always goes through the socket.
+ */
+export function writeWhole(
+  body: Channel | undefined,
+  socket: Socket,
+  owner: Pick<BodyOwner, 'frameHead'>,
+  sent?: Sent,
+): boolean {
   if (body !== undefined && (body.busy || !isSmallAndWhole(body))) return false;
   const { text, isChunked, trailers } = owner.frameHead();
   try {
-    if (isChunked) writeSmall(socket, text + asChunk(body ? takeAsText(body) : '') + lastChunk(trailers));
-    else writeSmall(socket, text, body);
+    if (isChunked)
+      writeSmall(socket, text + asChunk(body ? takeAsText(body) : '') + lastChunk(trailers), undefined, sent);
+    else writeSmall(socket, text, body, sent);
   } catch (error) {
     socket.destroy(error as Error);
   }
@@ -57,13 +69,13 @@ export function writeWhole(body: Channel | undefined, socket: Socket, owner: Pic
 let scratch: Buffer | undefined;
 
 /** Writes `text`, and then all that is queued in `body`, in one piece. It throws if the connection is broken. */
-function writeSmall(socket: Socket, text: string, body?: Channel): void {
-  const descriptor = descriptorOf(socket);
+function writeSmall(socket: Socket, text: string, body?: Channel, sent?: Sent): void {
+  const descriptor = sent === undefined ? descriptorOf(socket) : -1;
   const size = body?.buffer.length ?? 0;
   const length = text.length + size;
   scratch ??= Buffer.allocUnsafeSlow(2 * MAX_JOINED);
   if (descriptor < 0 || length > scratch.length)
-    return void socket.write(body ? text + takeAsText(body) : text, 'latin1');
+    return void socket.write(body ? text + takeAsText(body) : text, 'latin1', sent);
   scratch.write(text, 'latin1');
   if (body !== undefined) {
     body.buffer.copyTo(scratch, size, text.length);

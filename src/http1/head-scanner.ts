@@ -118,9 +118,14 @@ function readMarks(head: ScannedHead, marked: number): ScannedHead {
     if (line > keptUpTo) kept += text.slice(keptUpTo, line);
     keptUpTo = end + 2;
   }
-  const namesOthers = head.connection !== undefined && !sameName(head.connection, 'keep-alive');
-  if (!namesOthers) head.endToEnd = kept + text.slice(keptUpTo);
+  if (!namesOthers(head.connection, text)) head.endToEnd = kept + text.slice(keptUpTo);
   return head;
+}
+
+/** Whether `Connection` may name a header of `text` that is not stopped anyway. */
+function namesOthers(connection: string | undefined, text: string): boolean {
+  if (connection === undefined || sameName(connection, 'keep-alive')) return false;
+  return !sameName(connection, 'close') || /\nclose:/i.test(text);
 }
 
 function noteValue(head: ScannedHead, name: string, value: string): void {

@@ -6,7 +6,7 @@ import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import tls from 'node:tls';
 import { ChunkPool, Client, fromNodeRequest, handler, send, serve as serveRequests } from 'entity-stream';
-import { KEEP_HANDLES } from '../../dist/server/serve/accept.js';
+import { PUBLIC_ONLY } from '../../dist/server/serve/accept.js';
 import { allReturned, eventually, settled } from './data.js';
 import { listen, serve, withBody } from './sockets.js';
 
@@ -15,7 +15,7 @@ export const PROTOCOLS = ['http', 'https', 'http2'];
 const hostsOf = (style, protocols) =>
   protocols.map((protocol) => ({ style, protocol, name: `${style} on ${protocol}` }));
 
-/** `serve`, also with the fallback that it takes where Node does not let it move a socket's handle. */
+/** `serve`, also with the fallback that it takes where Node does not let an accepted socket read into the pool. */
 export const SERVE_HOSTS = [...hostsOf('serve', ['http', 'https']), ...hostsOf('serve-fallback', ['http'])];
 /** Every way to run an application's function. Each is a part of the setup of {@link gateway}. */
 export const HOSTS = [...hostsOf('handler', PROTOCOLS), ...SERVE_HOSTS, ...hostsOf('serve', ['http2'])];
@@ -99,7 +99,7 @@ async function startServe(t, { protocol, style }, route, options) {
   const server = await serveRequests(route, {
     ...(protocol === 'https' && { tls: TLS_SERVER }),
     http2: protocol === 'http2',
-    ...(style === 'serve-fallback' && { [KEEP_HANDLES]: true }),
+    ...(style === 'serve-fallback' && { [PUBLIC_ONLY]: true }),
     ...options,
   });
   t.after(() => server.destroy());

@@ -328,8 +328,10 @@ export class ServerConnection implements SocketListener, ResponderOwner, UploadO
 
   #closeAfterLast(): void {
     const sendsNoMore = this.#parser.done && !this.#parser.head!.persistent && this.#readAhead === undefined;
-    this.#linger();
     // A client that has announced its last request sends nothing that could reset the connection.
+    if (sendsNoMore && this.peer.tls === undefined) return this.destroy();
+    this.#linger();
+    // TLS has yet to send its own end.
     if (sendsNoMore) this.socket.destroySoon();
   }
 

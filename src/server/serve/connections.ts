@@ -7,7 +7,7 @@ import { Clock, tickEach } from '../../base/clock.ts';
 import { plainSocketOf } from '../../http1/socket.ts';
 import type { Application } from '../options.ts';
 import { Peer } from '../peer.ts';
-import { moveHandle } from './accept.ts';
+import { readIntoPool } from './accept.ts';
 import { type ConnectionOwner, FIRST_REQUEST_MS, type OwnedConnection, ServerConnection } from './connection.ts';
 import { Http2Connection } from './http2/connection.ts';
 import { PrefaceWatch } from './http2/preface.ts';
@@ -54,9 +54,9 @@ export class ServerConnections implements ConnectionOwner {
   }
 
   /** Serves a plain socket, which has not been read yet. */
-  acceptPlain(socket: Socket, mayMoveHandle: boolean): void {
+  acceptPlain(socket: Socket): void {
     if (!this.#admit(socket)) return;
-    const connection = this.#open(socket, mayMoveHandle);
+    const connection = this.#open(socket, this.config.usesInternals);
     const { reader } = connection;
     connection.acceptedAt = performance.now();
     if (!this.config.http2) return;
@@ -80,7 +80,7 @@ export class ServerConnections implements ConnectionOwner {
     this.#handshakes.delete(plain);
     if (acceptedAt === undefined) socket.destroy();
     else if (this.config.http2 && (socket as TLSSocket).alpnProtocol === 'h2') this.#openHttp2(socket, acceptedAt);
-    else this.#open(socket, false).acceptedAt = acceptedAt;
+    else this.#open(socket, this.config.usesInternals).acceptedAt = acceptedAt;
   }
 
   /** Serves one request, whose `bytes` another server has read from `socket`. Later ones would pass that server by. */
@@ -124,15 +124,15 @@ export class ServerConnections implements ConnectionOwner {
     return hasRoom;
   }
 
-  #open(socket: Socket, mayMoveHandle: boolean, context = this.#context): ServerConnection {
+  #open(socket: Socket, mayUsePool: boolean, context = this.#context): ServerConnection {
     const connection = new ServerConnection(this, new Peer(socket, this.application.proxies), context);
     // A client's end must not cut an answer on its way out. During a TLS handshake it must close the socket.
     socket.allowHalfOpen = true;
 
     connection.isLast = this.isClosing;
     this.#all.add(connection);
-    const wasMoved = mayMoveHandle && moveHandle(socket, connection.reader);
-    if (!wasMoved) connection.reader.attachToEvents(socket);
+    const usesPool = mayUsePool && readIntoPool(socket, connection.reader);
+    if (!usesPool) connection.reader.attachToEvents(socket);
     return connection;
   }
 

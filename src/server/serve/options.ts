@@ -2,6 +2,7 @@ import type { ListenOptions } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import { checkCount, checkLimit, checkSocketPath, checkType, show } from '../../base/arguments.ts';
 import type { HandlerOptions } from '../options.ts';
+import { PUBLIC_ONLY } from './accept.ts';
 
 /** The most that a setting of HTTP/2 can say. */
 const MAX_STREAMS = 2 ** 31 - 1;
@@ -46,6 +47,7 @@ export interface ServeConfig {
   readonly keepAliveTimeout: number;
   readonly maxHeadSize: number;
   readonly maxConnections: number;
+  readonly usesInternals: boolean;
 }
 
 export function configOf(options: ServeOptions): ServeConfig {
@@ -67,6 +69,7 @@ export function configOf(options: ServeOptions): ServeConfig {
     keepAliveTimeout: checkLimit('keepAliveTimeout', options.keepAliveTimeout ?? 75_000, 1),
     maxHeadSize: checkCount('maxHeadSize', options.maxHeadSize ?? 64 * 1024, 1),
     maxConnections: checkLimit('maxConnections', options.maxConnections ?? Infinity, 1),
+    usesInternals: !(PUBLIC_ONLY in options),
   };
 }
 

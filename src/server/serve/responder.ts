@@ -138,11 +138,7 @@ export class SocketResponder implements Responder, BodyOwner, QueuedWriter {
     const { socket } = this.#owner;
     this.sent = 'all';
     if (socket.writableLength === 0) this.#flushed(socket.errored);
-    else
-      afterWrites(
-        socket,
-        contained(this, (error) => this.#flushed(error)),
-      );
+    else afterWrites(socket, this.#onFlush());
   }
 
   bodyFailed(error: unknown): void {
@@ -155,7 +151,13 @@ export class SocketResponder implements Responder, BodyOwner, QueuedWriter {
 
   #start(body: Channel | undefined): void {
     const { socket } = this.#owner;
-    if (writeWhole(body, socket, this)) return this.bodyWritten();
+    // A write to TLS never ends at once, and a second write to learn when it has would cost as much again.
+    const sent = this.peer.tls === undefined ? undefined : this.#onFlush();
+    if (writeWhole(body, socket, this, sent)) {
+      this.sent = 'all';
+      if (sent === undefined) this.bodyWritten();
+      return;
+    }
     this.#writer = new BodyWriter(body!, socket, this);
     this.#writer.start();
   }
@@ -169,6 +171,10 @@ export class SocketResponder implements Responder, BodyOwner, QueuedWriter {
       const message = `The upstream's side of a tunnel broke off: ${cause.message}`;
       this.#listener.fail(new ProcessingError('ERR_ENTITY_TRUNCATED', message, { cause }));
     });
+  }
+
+  #onFlush(): (error?: Error | null) => void {
+    return contained(this, (error) => this.#flushed(error));
   }
 
   #flushed(error: Error | null | undefined): void {

@@ -6,7 +6,7 @@ import { contain } from '../../base/contain.ts';
 import { KEEP_ALIVE_PROBE_MS } from '../../http1/socket.ts';
 import type { Request } from '../../message/request.ts';
 import { applicationOf } from '../options.ts';
-import { KEEP_HANDLES } from './accept.ts';
+import { handDownOptions } from './accept.ts';
 import { ServerConnections, type ServerStats } from './connections.ts';
 import { configOf, type ServeOptions } from './options.ts';
 import { changedTls } from './secure-context.ts';
@@ -28,7 +28,6 @@ export interface Server extends AsyncDisposable {
   destroy(): void;
 }
 
-const SOCKETS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_PROBE_MS };
 /** The longest that a timer of Node can wait. The server's own clock times a handshake. */
 const NEVER = 2 ** 31 - 1;
 
@@ -46,8 +45,9 @@ export async function serve(respond: (request: Request) => unknown, options: Ser
   const application = applicationOf(checkType('The first argument of serve()', respond, 'function'), options);
   const config = configOf(options);
   const connections = new ServerConnections(application, config);
-  const listener = config.tls ? secureListener(connections, config.tls) : plainListener(connections, options);
+  const listener = config.tls ? secureListener(connections, config.tls) : plainListener(connections);
   await once(listener.listen(config.address), 'listening');
+  if (!(config.usesInternals && handDownOptions(listener))) listener.prependListener('connection', setOptions);
   surviveAcceptErrors(listener);
 
   const stopListening = listener.close.bind(listener);
@@ -56,7 +56,7 @@ export async function serve(respond: (request: Request) => unknown, options: Ser
     if (closing === undefined) stopListening();
     return (closing ??= connections.close());
   }
-  // A cluster's worker closes its listeners when it is disconnected, and a listener knows none of these connections.
+  // A cluster's worker closes its listeners when it is disconnected, and a listener would wait for idle connections.
   listener.close = (done) => {
     void close().then(() => done?.());
     return listener;
@@ -76,10 +76,13 @@ export async function serve(respond: (request: Request) => unknown, options: Ser
   return { url, stats: () => connections.stats(), setSecureContext, close, destroy, [Symbol.asyncDispose]: close };
 }
 
-function plainListener(connections: ServerConnections, options: object): net.Server {
-  const mayMoveHandles = !(KEEP_HANDLES in options);
-  const accept = accepting((socket) => connections.acceptPlain(socket, mayMoveHandles));
-  return net.createServer({ ...SOCKETS, pauseOnConnect: true }, accept);
+function plainListener(connections: ServerConnections): net.Server {
+  const accept = accepting((socket) => connections.acceptPlain(socket));
+  return net.createServer({ pauseOnConnect: true }, accept);
+}
+
+function setOptions(socket: net.Socket): void {
+  socket.setNoDelay().setKeepAlive(true, KEEP_ALIVE_PROBE_MS);
 }
 
 /** What `accept` throws costs that one socket. */
@@ -98,7 +101,7 @@ function secureListener(connections: ServerConnections, given: tls.TlsOptions): 
   const ALPNProtocols = connections.config.http2 ? ['h2', 'http/1.1'] : ['http/1.1'];
   const protocols = given.ALPNCallback === undefined ? { ALPNProtocols } : {};
   return tls
-    .createServer({ handshakeTimeout: NEVER, ...given, ...protocols, ...SOCKETS, allowHalfOpen: false })
+    .createServer({ handshakeTimeout: NEVER, ...given, ...protocols, allowHalfOpen: false })
     .on(
       'connection',
       accepting((socket) => connections.acceptHandshake(socket)),

@@ -140,6 +140,14 @@ describe('a head that is refused', () => {
     });
   }
 
+  test('costs its connection if it unfolds to megabytes', async (t) => {
+    const indexed = `\x40\x01a\x7f\xa1\x1e${'b'.repeat(4000)}`;
+    const bomb = frame(HEADERS, END_STREAM | 4, 1, head(1).slice(9) + indexed + '\xbe'.repeat(500));
+    const refusals = refusalsOf(t, '127.0.0.1');
+    await speak((await start(t, assert.fail)).connect(), bomb).closed;
+    assert.equal(refusals[0].status, 431);
+  });
+
   test('is told to use HTTP/1.1 if it logs in its connection', async (t) => {
     const peer = speak((await start(t, assert.fail)).connect(), head(1, { authorization: 'NTLM abc' }));
     assert.deepEqual(await peer.outcome(1), { reset: NGHTTP2_HTTP_1_1_REQUIRED });

@@ -209,7 +209,7 @@ for (const host of SERVE_HOSTS) {
       await raw.until(new RegExp(`\r\n\r\n${4 << 20}$`));
       await eventually(() => server.stats().active === 0);
       assert.deepEqual([server.stats().connections, pool.stats().inUse], [1, 0]);
-      if (host.name === 'serve on http') assert.ok(pool.stats().hits + pool.stats().misses > 0);
+      if (host.style === 'serve') assert.ok(pool.stats().hits + pool.stats().misses > 0);
     });
 
     test('close() lets a running request finish, and waits for no other connection', async (t) => {

@@ -7,6 +7,7 @@ import { logsInConnection } from '../../../headers/credentials.ts';
 import { Deadline } from '../../../base/clock.ts';
 import { refuseRequest } from '../../../http1/request-head.ts';
 import { handleOf } from '../../../http1/socket.ts';
+import { sizeOfHead } from '../../../http2/heads.ts';
 import { loadHttp2, openWindow, sessionOptions } from '../../../http2/session.ts';
 import { LINGER_MS } from '../../lingering.ts';
 import type { Peer } from '../../peer.ts';
@@ -21,6 +22,11 @@ import { type StreamOwner, StreamResponder } from './responder.ts';
 // RFC 9113, 7.
 const REFUSED_STREAM = 0x7;
 const HTTP_1_1_REQUIRED = 0xd;
+/**
+ * Node holds a client to its limit only once that has acknowledged it. Until then a few kilobytes can unfold into a head
+ * of 16 MiB, again and again. So a head that is this much too large costs the connection.
+ */
+const MAX_EXCESS = 256 * 1024;
 /** Less than this may be no more than answers to pings. */
 const MIN_PROGRESS = 1024;
 
@@ -129,7 +135,13 @@ export class Http2Connection implements StreamOwner {
   #accept(stream: ServerHttp2Stream, request: IncomingHttpHeaders, _flags: number, raw: string[] = []): void {
     const { maxConcurrentStreams, maxHeadSize } = this.config;
     this.#unusedSince = -Infinity;
-    if (stream.closed) return void stream.on('error', ignore).destroy();
+    stream.on('error', ignore);
+    const size = sizeOfHead(raw);
+    if (size > maxHeadSize + MAX_EXCESS) {
+      publishRefusal(refuseRequest(431, `has a head of ${size} bytes`), this.peer);
+      return this.destroy();
+    }
+    if (stream.closed) return void stream.destroy();
     if (this.#streams.size >= maxConcurrentStreams) {
       const refusal = refuseRequest(503, `is past the maxConcurrentStreams of ${maxConcurrentStreams}`);
       return this.#turnAway(stream, REFUSED_STREAM, refusal);
@@ -144,7 +156,7 @@ export class Http2Connection implements StreamOwner {
     this.activeCount++;
     let head: StreamHead;
     try {
-      head = parseStreamHead(request, raw, maxHeadSize);
+      head = parseStreamHead(request, raw, size, maxHeadSize);
     } catch (error) {
       responder.read(undefined, application.settings.pool);
       responder.refuse(error as WebApplicationError);
@@ -161,7 +173,7 @@ export class Http2Connection implements StreamOwner {
 
   /** Resets a stream with a `code` that tells its client to try again. With no head sent, nothing can look whole. */
   #turnAway(stream: ServerHttp2Stream, code: number, refusal: WebApplicationError): void {
-    stream.on('error', ignore).close(code);
+    stream.close(code);
     publishRefusal(refusal, this.peer);
   }
 

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http2';
 import { HeaderMap } from '../../../headers/header-map.ts';
 import { parseLength } from '../../../http1/header-lines.ts';
 import { checkExpectation, checkTarget, refuseRequest } from '../../../http1/request-head.ts';
-import { fieldsOfHead, sizeOfHead } from '../../../http2/heads.ts';
+import { fieldsOfHead } from '../../../http2/heads.ts';
 import { hostRefusal } from '../../received.ts';
 
 const PATH = /^(?:\/[\x21-\x7e\x80-\xff]*|\*)$/;
@@ -18,10 +18,15 @@ export interface StreamHead {
 }
 
 /** Takes apart a head whose syntax node:http2 has checked. Throws if HTTP/1.1 would refuse it, or read it otherwise. */
-export function parseStreamHead(head: IncomingHttpHeaders, raw: readonly string[], maxHeadSize: number): StreamHead {
+export function parseStreamHead(
+  head: IncomingHttpHeaders,
+  raw: readonly string[],
+  size: number,
+  maxHeadSize: number,
+): StreamHead {
   const { ':method': method = '', ':path': target = '', 'content-length': declared } = head;
   if (target.length > maxHeadSize) throw refuseRequest(414, `has a target larger than ${maxHeadSize} bytes`);
-  if (sizeOfHead(raw) > maxHeadSize) throw refuseRequest(431, `has a head larger than ${maxHeadSize} bytes`);
+  if (size > maxHeadSize) throw refuseRequest(431, `has a head larger than ${maxHeadSize} bytes`);
   checkTarget(method, target);
   if (!PATH.test(target)) throw refuseRequest(400, 'has a :path that is no path', target);
 
