@@ -26,6 +26,11 @@ export function isTurnOver(): boolean {
   return false;
 }
 
+/** Counts against this turn the milliseconds that Node will spend later in it, on bytes that it was just given. */
+export function chargeTurn(ms: number): void {
+  if (!isTurnOver()) endsAt -= ms;
+}
+
 /** Calls `resume`, in the present context, once the loop has polled and those before it have had their turn. */
 export function afterTurn(work: Containable, resume: () => void): void {
   const context = currentContext();

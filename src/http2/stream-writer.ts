@@ -1,8 +1,12 @@
 import type { Http2Stream } from 'node:http2';
 import { type Containable, contained } from '../base/contain.ts';
+import { chargeTurn, SMALL_BODY } from '../base/turn.ts';
 import type { Channel } from '../stream/channel.ts';
 import { Pipe } from '../stream/pipe.ts';
 import { headOfFields, sendHead } from './heads.ts';
+
+/** About how many bytes Node frames, encrypts and sends in a millisecond. It does so at the end of the turn. */
+const BYTES_PER_MS = 1 << 20;
 
 /** Who has a body written to a stream, and hears how that goes. */
 export interface StreamBodyOwner {
@@ -40,6 +44,7 @@ export class StreamWriter extends Pipe<Http2Stream> {
 
   protected override write(bytes: Buffer, written?: (error?: Error | null) => void): boolean {
     this.#writeHead(false);
+    if (this.channel.position > SMALL_BODY) chargeTurn(bytes.length / BYTES_PER_MS);
     return this.sink.write(bytes, (error) => {
       // A reset calls back while the socket may still be sending from these bytes.
       if (error || this.sink.destroyed) return this.stop();
