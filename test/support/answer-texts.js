@@ -10,7 +10,7 @@ export function parseAnswer(pieces, { headOnly = false, maxHeadSize = 64 * 1024,
   parser.begin(headOnly);
   for (const piece of pieces) {
     // A read lands in memory that still holds earlier ones.
-    const bytes = Buffer.from(`${piece}\n\r\n\r\n0\r\n\r\n`, 'latin1');
+    const bytes = Buffer.from(`${piece.toString('latin1')}\n\r\n\r\n0\r\n\r\n`, 'latin1');
     try {
       parser.feed(bytes, piece.length);
       result.overrun ||= parser.consumed < piece.length;
