@@ -382,7 +382,9 @@ export class Connection implements Carrier, Caller, SocketListener, Source, Body
 
   #continueUpload(): void {
     this.#phase = 'uploading';
-    this.#deadline.set(this.#request!.timeouts.headersTimeout);
+    // An answer that was closed unread has taken its request with it.
+    const { timeouts } = this.#request ?? this.#owner.config;
+    this.#deadline.set(timeouts.headersTimeout);
     this.resume();
     if (!this.#upload!.isRunning) this.#finishAfterWrites();
   }

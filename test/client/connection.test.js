@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
+import net from 'node:net';
 import { describe, test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
-import { ChunkPool } from 'entity-stream';
+import { ChunkPool, EntityStream } from 'entity-stream';
 import { eventually, noise } from '../support/data.js';
 import { CHUNKED, scripted, sized, textOf, TRANSPORTS } from '../support/upstreams.js';
 
@@ -206,6 +207,26 @@ describe('an answer that is closed unread', () => {
       assert.equal(client.stats().idle, idle);
     });
   }
+
+  test('does not cut an accepted upload whose last bytes still wait in the socket', async (t) => {
+    const { client, peers } = await scripted(t, `${promising(4)}ha`);
+    const { stream, writer } = EntityStream.create();
+    const answer = await client.request({ method: 'POST', entity: stream });
+    // A corked socket keeps what is written, as one does whose peer is behind.
+    const uncork = t.mock.method(net.Socket.prototype, 'uncork', () => {}).mock;
+    writer.write(Buffer.alloc(20_000));
+    writer.end();
+    await eventually(() => stream.state === 'consumed');
+    const socket = uncork.calls[0].this;
+    uncork.restore();
+    answer.close();
+    await peers[0].send('lf');
+    await eventually(() => socket.bytesRead === promising(4).length + 4);
+    while (socket.writableCorked > 0) socket.uncork();
+    await eventually(() => client.stats().active === 0);
+    assert.equal(client.stats().idle, 1);
+    await eventually(() => peers[0].body().length > 20_000);
+  });
 
   test('gives its chunks back while its connection is paused', async (t) => {
     const { client, pool } = await scripted(t, sized(LARGE));
