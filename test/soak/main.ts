@@ -44,7 +44,7 @@ const { requests, duration, seed, concurrency } = readFlags();
 const findings = new Findings();
 const directory = mkdtempSync(join(tmpdir(), 'entity-stream-soak-'));
 process.on('exit', () => rmSync(directory, { recursive: true }));
-process.on('SIGINT', () => process.exit(130));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
 // The tests' own JavaScript is not compiled, so from build/ it lies one folder further up.
 const { certificate } = (await import(new URL('../../../test/support/certificates.js', import.meta.url).href)) as {
