@@ -1,4 +1,5 @@
 /** What a table of the benchmark is, and those that compare contenders. */
+import { KIB } from '../shared/bodies.ts';
 import { check, type Contender, type Group } from './contender.ts';
 import type { Figures, SpeedRow, TableResult } from './results.ts';
 import { timeStalls } from './stalls.ts';
@@ -48,7 +49,9 @@ export function speedTable(kind: 'speed' | 'race', heading: Heading, groups: () 
       const { label, bytes } = group;
       const contenders = await checked(group, run);
       if (contenders.length === 0) continue;
-      for (const [i, timing] of (await time(contenders, run.effort)).entries()) {
+      // A race over a small body is all JavaScript, which V8 must first have compiled.
+      const warmUpMs = run.effort.warmUpMs * (kind === 'race' && bytes <= KIB ? 4 : 1);
+      for (const [i, timing] of (await time(contenders, { ...run.effort, warmUpMs })).entries()) {
         const megabytesPerSecond = (timing.opsPerSecond * bytes) / 1e6;
         rows.push({ group: label, name: contenders[i]!.name, megabytesPerSecond, ...timing });
       }
