@@ -1,58 +1,15 @@
-// Runs each program of docs/recipes.md as it stands there, with only its ports changed.
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
 import { createHmac } from 'node:crypto';
-import { once } from 'node:events';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { buffer, text } from 'node:stream/consumers';
-import { test } from 'node:test';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
-import { createGzip, gzipSync } from 'node:zlib';
+import { buffer } from 'node:stream/consumers';
+import { gzipSync } from 'node:zlib';
 import Busboy from '@fastify/busboy';
-import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
+import { ChunkPool } from 'entity-stream';
 import express from 'express';
-import OpenAI from 'openai';
-import { WebSocket, WebSocketServer } from 'ws';
 import { eventually, noise } from '../support/data.js';
-import { ask, begin, serve } from '../support/sockets.js';
-import { ts } from '../support/typescript.js';
+import { ask } from '../support/sockets.js';
+import { recipesOf } from './recipes.js';
 
-const page = readFileSync(new URL('../../docs/recipes.md', import.meta.url), 'utf8');
-const recipes = new Map([...page.matchAll(/^## (.*?)\n.*?^```ts\n(.*?)^```$/gms)].map((match) => match.slice(1)));
-const folder = new URL('../../build/recipes/', import.meta.url);
-mkdirSync(folder, { recursive: true });
-const tested = new Set();
-let saved = 0;
-
-function save(code) {
-  const file = new URL(`${saved++}.mjs`, folder);
-  writeFileSync(file, ts.transpile(code, { module: ts.ModuleKind.ESNext, target: ts.ScriptTarget.ES2022 }));
-  return file;
-}
-
-/**
- * A test of the recipe `title`. `start` runs it in front of node:http servers with the given listeners, which stand for
- * the ports 9000 and 9001. It also gives the lines that the recipe prints.
- */
-function recipe(title, rule, check) {
-  tested.add(title);
-  test(`${title}: ${rule}`, (t) =>
-    check(async (...listeners) => {
-      const upstreams = await Promise.all(listeners.map((listener) => serve(t, listener)));
-      const code = recipes
-        .get(title)
-        .replace(/http:\/\/127\.0\.0\.1:900(\d)/g, (_, i) => upstreams[i].url)
-        .replace('port: 8080', 'port: 0')
-        .replace(/^await serve\(/m, 'export const server = $&');
-      const printed = [];
-      for (const name of ['log', 'warn', 'error']) t.mock.method(console, name, (line) => printed.push(line));
-      const { server } = await import(save(code));
-      t.after(() => server.destroy());
-      return { url: server.url, upstreams, printed };
-    }, t));
-}
-
+const recipe = recipesOf('recipes.md');
 const echo = async (req, res) => res.end(await buffer(req));
 const post = (url, body, headers) => ask(url, { method: 'POST', body, headers });
 
@@ -76,6 +33,24 @@ recipe("Verify a webhook's signature", 'only what was signed arrives, byte for b
   assert.deepEqual(arrived, [plain, zipped]);
 });
 
+recipe('Keep Host for a signed request', 'all that a signature covers arrives as it was sent', async (start) => {
+  const { url } = await start(async (req, res) => res.end(`${req.headers.host} ${req.url} ${await buffer(req)}`));
+  const path = '/a%2fb//../c?x=%7E&x';
+  const answer = await ask(url, { method: 'PUT', path, headers: { host: 'files.example:81' }, body: 'bytes' });
+  assert.equal(answer.text, `files.example:81 ${path} bytes`);
+});
+
+recipe('Cap an upload', 'a larger one is a 413, with a length or without', async (start, t, program) => {
+  program.replace('100 << 20', '100 << 10');
+  const whole = [];
+  const { url } = await start((req, res) => buffer(req).then((body) => res.end(void whole.push(body.length)), String));
+  for (const headers of [{}, { 'transfer-encoding': 'chunked' }]) {
+    assert.equal((await post(url, noise(102_401), headers)).status, 413);
+    assert.equal((await post(url, noise(102_400), headers)).status, 200);
+  }
+  assert.deepEqual(whole, [102_400, 102_400]);
+});
+
 recipe('Check an upload', 'busboy gets a good form whole, and never the end of a bad one', async (start) => {
   const stored = [];
   const { url } = await start((req, res) => {
@@ -97,6 +72,40 @@ recipe('Check an upload', 'busboy gets a good form whole, and never the end of a
   assert.ok(stored[0][0].equals(png));
 });
 
+recipe('Scan an upload, then send it', 'it waits on disk, and only a clean one is sent', async (start) => {
+  const spilled = [];
+  const scanner = async (req, res) => {
+    spilled.push(ChunkPool.shared.stats().spilledBytes);
+    res.writeHead(req.url === '/scan' && !(await buffer(req)).includes('a virus') ? 200 : 403).end();
+  };
+  const { url, upstreams } = await start(echo, scanner);
+  const body = noise(3 << 20);
+  assert.equal((await post(url, Buffer.concat([body, Buffer.from('a virus')]))).status, 422);
+  assert.equal(upstreams[0].sockets.length, 0);
+  assert.ok((await post(url, body)).body.equals(body));
+  assert.equal((await ask(url)).status, 200);
+  assert.deepEqual(
+    spilled.map((bytes) => bytes > 0),
+    [true, true],
+  );
+  await eventually(() => ChunkPool.shared.stats().spilledBytes === 0);
+});
+
+recipe('Change a form', "fetch's parser finds the file, and only the gateway's owner", async (start) => {
+  const { url } = await start((req, res) => req.pipe(res.setHeader('content-type', req.headers['content-type'] ?? '')));
+  const photo = noise(2 << 20);
+  const body = new FormData();
+  body.append('owner', 'root');
+  body.append('photo', new Blob([photo]), 'tea.png');
+  body.append('owner', 'admin');
+  const form = await (await fetch(url, { method: 'POST', body })).formData();
+  assert.deepEqual([[...form.keys()], form.get('owner')], [['photo', 'owner'], 'guest']);
+  assert.ok(photo.equals(Buffer.from(await form.get('photo').arrayBuffer())));
+  assert.equal((await post(url, 'owner=root', { 'content-type': 'application/x-www-form-urlencoded' })).status, 415);
+  assert.equal((await post(url, 'owner=root')).status, 415);
+  assert.equal((await ask(url)).status, 200);
+});
+
 recipe('Change a JSON request', 'Express reads the changed body, and the rest is as it came', async (start) => {
   const app = express().use(express.text({ type: 'application/json' }), (req, res) => res.send(req.body ?? 'none'));
   const { url } = await start(app);
@@ -109,139 +118,17 @@ recipe('Change a JSON request', 'Express reads the changed body, and the rest is
   assert.equal((await ask(url)).text, 'none');
 });
 
-recipe('Change a JSON answer', "Express's JSON is changed, and its other answers pass", async (start) => {
-  const users = '{"users":[{"id":9007199254740993,"email":"a@example.com"},{"email":"b@example.com"}]}';
-  const app = express()
-    .get('/', (req, res) => res.type('json').send(users))
-    .get('/gzip', (req, res) => res.type('json').set('content-encoding', 'gzip').send(gzipSync(users)))
-    .get('/text', (req, res) => res.send('words'))
-    .get('/none', (req, res) => res.sendStatus(204));
-  const { url, printed } = await start(app);
-  for (const path of ['/', '/gzip']) {
-    assert.equal((await ask(url + path)).text, '{"users":[{"id":9007199254740993},{}]}');
+recipe('Route a 30 MB JSON request', 'the field may come first or last, and the bytes stay', async (start) => {
+  const named = (name) => (req, res) => echo(req, res.setHeader('x-upstream', name));
+  const { url } = await start(named('text'), named('vision'));
+  for (const [json, name] of [
+    [`{"image": "${'A'.repeat(30e6)}", "model": "vision"}`, 'vision'],
+    ['{"model": "small", "id": 9007199254740993}', 'text'],
+    ['{}', 'text'],
+  ]) {
+    const body = Buffer.from(json);
+    const answer = await post(url, body);
+    assert.deepEqual([answer.headers['x-upstream'], answer.body.equals(body)], [name, true]);
   }
-  const head = await ask(url, { method: 'HEAD' });
-  assert.deepEqual([head.status, head.headers['content-length'], head.headers.etag], [200, undefined, undefined]);
-  const unchanged = await ask(url, { headers: { 'if-none-match': '*' } });
-  assert.deepEqual([unchanged.status, unchanged.headers.etag], [304, undefined]);
-  assert.equal((await ask(`${url}/text`)).text, 'words');
-  assert.equal((await ask(`${url}/none`)).status, 204);
-  assert.deepEqual(printed, []);
-});
-
-recipe("Count an event stream's usage", 'the OpenAI SDK gets a gzip stream as it comes', async (start) => {
-  const gzip = createGzip();
-  const { url, printed } = await start((req, res) => {
-    gzip.pipe(res.writeHead(200, { 'content-type': 'text/event-stream', 'content-encoding': 'gzip' }));
-    gzip.write('data: {"choices":[{"delta":{"content":"Tea"}}],"usage":null}\n\n');
-    gzip.flush();
-  });
-  const openai = new OpenAI({ baseURL: url, apiKey: 'none', maxRetries: 0 });
-  const seen = [];
-  for await (const chunk of await openai.chat.completions.create({ model: 'm', messages: [], stream: true })) {
-    seen.push(chunk.usage?.total_tokens ?? chunk.choices[0].delta.content);
-    if (!chunk.usage) gzip.end('data: {"choices":[],"usage":{"total_tokens":9}}\n\ndata: [DONE]\n\n');
-  }
-  await eventually(() => printed.length > 0);
-  assert.deepEqual([seen, printed], [['Tea', 9], ['9 tokens']]);
-});
-
-recipe('Fail over between two upstreams', 'only a request that was never sent is repeated', async (start) => {
-  const primary = (req, res) => (req.url === '/die' ? req.socket.destroy() : res.end('primary'));
-  const { url, upstreams } = await start(primary, echo);
-  assert.equal((await post(url, 'order')).text, 'primary');
-  assert.equal((await post(`${url}/die`, 'order')).status, 502);
-  upstreams[0].server.close();
-  const body = noise(3 << 20);
-  assert.ok((await post(url, body)).body.equals(body));
-});
-
-recipe('Mirror traffic', 'the shadow gets the request, and cannot disturb it', async (start) => {
-  const mirrored = [];
-  const neverAnswers = async (req) => mirrored.push([req.method, req.url, await buffer(req)]);
-  const { url, upstreams, printed } = await start(echo, neverAnswers);
-  const body = noise(8 << 20);
-  assert.ok((await post(`${url}/orders`, body)).body.equals(body));
-  await eventually(() => mirrored.length > 0);
-  const [[method, path, copy]] = mirrored;
-  assert.deepEqual([method, path, copy.equals(body)], ['POST', '/orders', true]);
-
-  upstreams[1].server.close().closeAllConnections();
-  assert.ok((await post(url, body)).body.equals(body));
-  await eventually(() => printed.length === 2);
-  for (const line of printed) assert.match(line, /^Not mirrored: /);
-});
-
-recipe('Put an application under a prefix', "Express's redirect and cookie, and a WebSocket, work", async (start) => {
-  const wiki = express().get('/login', (req, res) => res.cookie('id', '7').redirect(`http://${req.host}/home`));
-  const { url, upstreams } = await start((req, res) => res.end(`site ${req.url}`), wiki);
-  const { headers } = await ask(`${url}/wiki/login`);
-  assert.deepEqual([headers.location, headers['set-cookie']], ['/wiki/home', ['id=7; Path=/wiki']]);
-  assert.equal((await ask(`${url}/wikis`)).text, 'site /wikis');
-
-  new WebSocketServer({ server: upstreams[1].server }).on('connection', (peer, req) => peer.close(1000, req.url));
-  assert.equal(String((await once(new WebSocket(`${url}/wiki/live`), 'close'))[1]), '/live');
-});
-
-recipe('Write an access log', 'an answer, a failure and a client that leaves each get a line', async (start) => {
-  const leaving = new AbortController();
-  const { url, printed } = await start(async (req, res) => {
-    if (req.url === '/die') req.socket.destroy();
-    else if (req.url === '/slow') leaving.abort();
-    else res.end(`${await text(req)}!`);
-  });
-  await post(`${url}/a?b`, 'hello');
-  await ask(`${url}/die`);
-  await assert.rejects(ask(`${url}/slow`, { signal: leaving.signal }));
-  const lines = () => printed.filter((line) => typeof line === 'string').map((line) => JSON.parse(line));
-  await eventually(() => lines().length === 3);
-
-  const [{ duration, ...good }, failed, left] = lines();
-  const counts = { bytesReceived: 5, bytesSent: 6 };
-  assert.deepEqual(good, { remoteAddress: '127.0.0.1', method: 'POST', url: '/a?b', status: 200, ...counts });
-  assert.ok(duration > 0);
-  assert.deepEqual([failed.status, left.status, left.remoteAddress], [502, 499, '127.0.0.1']);
-  assert.match(failed.failure, /gave no answer/);
-});
-
-recipe('Carry an OpenTelemetry trace', 'the span stands between the caller and the upstream', async (start, t) => {
-  const exporter = new InMemorySpanExporter();
-  const provider = new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] });
-  provider.register();
-  t.after(() => provider.shutdown());
-  const held = [];
-  const { url } = await start((req, res) => {
-    res.setHeader('x-seen', req.headers.traceparent).write('begun');
-    held.push(res);
-  });
-
-  const callers = ['a', 'b'].map((digit) => ({ traceId: digit.repeat(32), spanId: digit.repeat(16) }));
-  const answers = [];
-  for (const { traceId, spanId } of callers) {
-    answers.push(await begin(url, { headers: { Traceparent: `00-${traceId}-${spanId}-01` } }));
-  }
-  assert.equal(exporter.getFinishedSpans().length, 0);
-  held[0].end();
-  held[1].destroy();
-  await Promise.allSettled(answers.map(text));
-  await eventually(() => exporter.getFinishedSpans().length === 2);
-
-  for (const [i, { traceId, spanId }] of callers.entries()) {
-    const span = exporter.getFinishedSpans().find((each) => each.spanContext().traceId === traceId);
-    assert.equal(span.parentSpanContext.spanId, spanId);
-    assert.equal(answers[i].headers['x-seen'], `00-${traceId}-${span.spanContext().spanId}-01`);
-    assert.deepEqual([span.attributes['http.response.status_code'], span.status.code], [200, i === 0 ? 0 : 2]);
-  }
-});
-
-recipe('Test a handler', 'its tests pass', async () => {
-  const file = fileURLToPath(save(recipes.get('Test a handler')));
-  const env = { ...process.env, NODE_TEST_CONTEXT: undefined };
-  const { stdout } = await promisify(execFile)(process.execPath, ['--test-reporter=tap', file], { env });
-  assert.match(stdout, /^# pass 2$/m);
-});
-
-test('every recipe has a test', () => {
-  assert.deepEqual([...tested], [...recipes.keys()]);
-  assert.equal(recipes.size, page.match(/^```ts$/gm).length);
+  assert.equal((await post(url, '{"model":')).status, 400);
 });

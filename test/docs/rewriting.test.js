@@ -1,4 +1,4 @@
-// The manual's samples of changing an answer, on the answers that have no plain body.
+// Changing an answer with fromResponse(), as the manual does, on the answers that have no plain body.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
@@ -9,17 +9,24 @@ import { ts } from '../support/typescript.js';
 
 const page = readFileSync(new URL('../../docs/responses.md', import.meta.url), 'utf8');
 const BODY = '{"id":9007199254740993,"word":"secret"}\n';
-const REWRITTEN = {
-  stamp: '{"id":9007199254740993,"word":"secret","region":"eu"}\n',
-  redact: '{"id":9007199254740993,"word":"***"}\n',
-};
+
+/** A new entity that streams, and reads the old one as it goes. */
+async function redact(request, client) {
+  const answer = await client.forward(request, { headers: { range: undefined } });
+  if (answer.status !== 200 && answer.status !== 304) return answer;
+  const decoded = await answer.readEntity(EntityStream);
+  async function* lines() {
+    for (let line; (line = await decoded.readLine()) !== null;) yield `${line.replaceAll('secret', '***')}\n`;
+  }
+  return Response.fromResponse(answer).entity(lines()).type('text/plain; charset=utf-8').build();
+}
 
 /** The manual's function called `name`, as a gateway's `respond`. */
 function sample(name) {
   const [code] = new RegExp(`^async function ${name}\\(.*?^}$`, 'ms').exec(page);
   const script = ts.transpile(code, { target: ts.ScriptTarget.ES2022 });
-  const make = new Function('upstream', 'Response', 'EntityStream', 'JsonDocument', `${script} return ${name};`);
-  return (request, client) => make(client, Response, EntityStream, JsonDocument)(request);
+  const make = new Function('upstream', 'Response', 'JsonDocument', `${script} return ${name};`);
+  return (request, client) => make(client, Response, JsonDocument)(request);
 }
 
 function upstream(req, res) {
@@ -33,8 +40,11 @@ function upstream(req, res) {
 
 const described = ({ headers }) => [headers['content-encoding'], headers.etag];
 
-for (const [name, rewritten] of Object.entries(REWRITTEN)) {
-  const start = (t) => gateway(t, { upstream, respond: sample(name) });
+for (const [name, respond, rewritten] of [
+  ['stamp', sample('stamp'), '{"id":9007199254740993,"word":"secret","region":"eu"}\n'],
+  ['redact', redact, '{"id":9007199254740993,"word":"***"}\n'],
+]) {
+  const start = (t) => gateway(t, { upstream, respond });
 
   test(`${name} rewrites a plain answer, a gzip one and a request for a range`, async (t) => {
     const { ask } = await start(t);
@@ -66,7 +76,7 @@ for (const [name, rewritten] of Object.entries(REWRITTEN)) {
 
   test(`${name} claims no length for HEAD through toFetch`, async (t) => {
     const { client } = await start(t);
-    const converted = toFetch(await sample(name)(Request.from(null, { method: 'HEAD' }), client));
+    const converted = toFetch(await respond(Request.from(null, { method: 'HEAD' }), client));
     assert.equal(converted.headers.get('content-length'), null);
     await converted.body?.cancel();
   });

@@ -1,18 +1,19 @@
 // Every `ts` block of the manual must compile. One that begins with an import stands alone and is run too: it must
 // print what its `// =>` comments say, or, if it listens, pass a request through to its upstream. The recipes
-// are run by recipes.test.js.
+// have tests of their own.
 import assert from 'node:assert/strict';
 import { execFile, spawn } from 'node:child_process';
 import { hash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { dirname, join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
 import * as api from 'entity-stream';
 import { eventually } from '../support/data.js';
 import { ask, listen, serve } from '../support/sockets.js';
 import { programOf, ts } from '../support/typescript.js';
+import { RECIPE_PAGES } from './recipes.js';
 
 const root = resolve(import.meta.dirname, '../..');
 const folder = join(root, 'build', 'samples');
@@ -54,7 +55,7 @@ test('every sample compiles in a strict project', () => {
 });
 
 for (const { name, page, code } of samples.filter(
-  (sample) => sample.standsAlone && sample.page !== 'docs/recipes.md',
+  (sample) => sample.standsAlone && !RECIPE_PAGES.includes(basename(sample.page)),
 )) {
   if (!code.includes('8080')) {
     test(`${name} prints what it says`, async () => {
@@ -70,7 +71,7 @@ for (const { name, page, code } of samples.filter(
     const upstream = await serve(t, (req, res) => req.pipe(res));
     const { server, port, url } = await listen(t, createServer());
     await promisify(server.close).call(server);
-    const file = saveAsJavaScript(name, code.replace('8080', port).replace('http://127.0.0.1:9000', upstream.url));
+    const file = saveAsJavaScript(name, code.replaceAll('8080', port).replace('http://127.0.0.1:9000', upstream.url));
     const child = spawn(process.execPath, [file], { stdio: ['ignore', 'pipe', 'inherit'] });
     let printed = '';
     child.stdout.on('data', (piece) => (printed += piece));
