@@ -2,6 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import { show } from '../base/arguments.ts';
 import { currentContext } from '../base/context.ts';
 import { IllegalStateError, WebApplicationError } from '../base/errors.ts';
+import type { HeaderMap } from '../headers/header-map.ts';
 import { keepingUpgrade } from '../headers/hop-by-hop.ts';
 import { openTunnels, type TunnelEnd } from '../http1/tunnel.ts';
 import { clientGone } from '../message/downstream.ts';
@@ -10,6 +11,7 @@ import { answerToSend } from '../message/looking/send-answer.ts';
 import { Response } from '../message/response.ts';
 import type { Wire } from '../message/writing.ts';
 import { bindSource } from '../stream/bound-source.ts';
+import type { Channel } from '../stream/channel.ts';
 import { compressed } from './compression.ts';
 import type { Policy } from './options.ts';
 import { problemOf } from './problems.ts';
@@ -139,14 +141,12 @@ export class Delivery implements ResponderListener {
     if (tunnel !== undefined) openTunnels.delete(response.entity);
     tunnel?.checkOpen();
     plain.body?.checkHealthy();
-    if (plain.body !== undefined) bindSource(plain.body, this.context);
+    if (plain.body !== undefined) bindSource(plain.body, this.context, firstByteWaitOf(plain.body, plain.headers));
     let wire = this.#policy.compress ? compressed(plain, status, this.#responder) : plain;
     if (status === 426) wire = { ...wire, headers: keepingUpgrade(wire.headers) };
     this.#wire = wire;
     const body = this.#responder.isHead ? undefined : wire.body;
-    // Its client waits for the head to know that it is connected.
-    const isSilent = body !== undefined && body.firstByteWait > 0 && body.received === 0;
-    if (isSilent && EVENT_STREAM.test(wire.headers.get('content-type') ?? '')) bindSource(body, this.context, 0);
+
     const isBuilt = response.built !== undefined;
     this.outgoing = { status, reason: givenReason, wire, body, isBuilt, tunnel, message: response };
     this.#responder.write(this.outgoing);
@@ -172,4 +172,10 @@ export class Delivery implements ResponderListener {
     this.#response?.close();
     this.#wire = this.#response = undefined;
   }
+}
+
+/** The client of an event stream waits for the head to know that it is connected. */
+function firstByteWaitOf(body: Channel, headers: HeaderMap): number {
+  const isSilent = body.firstByteWait > 0 && body.received === 0;
+  return isSilent && EVENT_STREAM.test(headers.get('content-type') ?? '') ? 0 : body.firstByteWait;
 }

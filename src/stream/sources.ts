@@ -194,6 +194,8 @@ class IteratorSource implements Source {
   readonly #iterator: AnyIterator;
   readonly #channel: Channel;
   readonly #pace = new Pace();
+  /** The first half of a character that the last string has cut. */
+  #half = '';
   #running = false;
 
   constructor(iterator: AnyIterator, channel: Channel) {
@@ -212,6 +214,19 @@ class IteratorSource implements Source {
       .catch(() => {});
   }
 
+  #wholeCharacters(piece: string): string {
+    const text = this.#half + piece;
+    const isCut = (text.charCodeAt(text.length - 1) & 0xfc00) === 0xd800;
+    this.#half = isCut ? text.slice(-1) : '';
+    return isCut ? text.slice(0, -1) : text;
+  }
+
+  /** Its other half has not come, so it is written as U+FFFD. */
+  #dropHalf(): void {
+    if (this.#channel.open) this.#channel.buffer.write(Buffer.from(this.#half));
+    this.#half = '';
+  }
+
   async #run(): Promise<void> {
     const channel = this.#channel;
     this.#running = true;
@@ -219,9 +234,11 @@ class IteratorSource implements Source {
       while (channel.open) {
         const next = this.#iterator.next();
         const step = 'then' in next ? await next : next;
+        if (this.#half !== '' && (step.done || typeof step.value !== 'string')) this.#dropHalf();
         if (step.done) return channel.end();
         const { received } = channel;
-        if (!deliver(channel, step.value, this)) return;
+        const piece = typeof step.value === 'string' ? this.#wholeCharacters(step.value) : step.value;
+        if (!deliver(channel, piece, this)) return;
         if (mustWait(channel, this.#pace, received)) await nextTurn();
       }
     } catch (error) {

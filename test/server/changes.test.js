@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { promisify } from 'node:util';
-import { gzipSync } from 'node:zlib';
+import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import Busboy from '@fastify/busboy';
 import { Part, Response, ServerSentEvent, WebApplicationError } from 'entity-stream';
 import { noise } from '../support/data.js';
@@ -140,6 +140,30 @@ for (const host of HOSTS_AND_SEND) {
     });
   });
 }
+
+test('compress passes on the events of a change that came before a fault', async (t) => {
+  const cut = deferred();
+  const upstream = (_, res) => (
+    res.writeHead(200, EVENTS).flushHeaders(),
+    cut.promise.then(() => res.write('data: a\n\n', () => res.destroy()))
+  );
+  const { open } = await gateway(t, {
+    style: 'serve',
+    upstream,
+    options: { compress: true },
+    respond: changing((answer) => answer.mapEvents(() => 'b')),
+  });
+  const { upload, answer } = open('/', { headers: { 'accept-encoding': 'gzip' } });
+  upload.end();
+  const { body } = await answer;
+  const pieces = [];
+  cut.resolve();
+  await new Promise((resolve) => body.on('data', (piece) => pieces.push(piece)).on('close', resolve));
+  assert.deepEqual(
+    [body.complete, String(gunzipSync(Buffer.concat(pieces), { finishFlush: constants.Z_SYNC_FLUSH }))],
+    [false, 'data: b\n\n'],
+  );
+});
 
 test('busboy reads what mapParts has made of curl -F', { skip: spawnSync('curl', ['-V']).status !== 0 }, async (t) => {
   const path = temporaryFile(t);

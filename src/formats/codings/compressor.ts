@@ -2,6 +2,7 @@ import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { contained } from '../../base/contain.ts';
+import { isClassified } from '../../base/errors.ts';
 import { Channel, type Source } from '../../stream/channel.ts';
 
 /** A content coding that can be applied. */
@@ -114,7 +115,10 @@ class Compressor implements Source {
       else if (available < 0) this.#engineFor(undefined).end();
       else this.#state = 'ready';
     } catch (error) {
-      this.output.abort(error as Error);
+      // After a cut, what has been made can still be taken.
+      if (!isClassified(error)) return this.output.abort(error as Error);
+      this.#release();
+      this.output.fail(error);
     }
   }
 

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { checkOptions, checkType, show } from '../../base/arguments.ts';
-import { dispositionOf } from '../../formats/multipart/disposition.ts';
+import { dispositionOf, parseDisposition } from '../../formats/multipart/disposition.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import type { Message } from '../message.ts';
 import type { Part } from '../part.ts';
@@ -45,6 +45,7 @@ class PartWriter {
   readonly #out: Change;
   readonly #delimiter: string;
   readonly #isForm: boolean;
+  #count = 0;
 
   constructor(out: Change, boundary: string, isForm: boolean) {
     this.#out = out;
@@ -73,6 +74,7 @@ class PartWriter {
 
   async #writeOne(part: Part): Promise<void> {
     const { entity } = part;
+    this.#count++;
     while (entity.buffering !== undefined) await entity.buffering;
     const content = takeBytes(entity, part.headers);
     let head = '\r\n';
@@ -84,9 +86,11 @@ class PartWriter {
   }
 
   /** Another reader might find other names in the old header of a form's part than those that the function saw. */
-  #headersOf({ headers, name, filename }: Part): HeaderMap {
-    const hasNoName = name === undefined && filename === undefined && !headers.has('content-disposition');
-    if (!this.#isForm || hasNoName) return headers;
+  #headersOf({ headers }: Part): HeaderMap {
+    const disposition = headers.get('content-disposition');
+    if (!this.#isForm || disposition === undefined) return headers;
+    // From the header, in case the function has set that.
+    const { name, filename } = parseDisposition(disposition, this.#count);
     return new HeaderMap(headers).set('Content-Disposition', dispositionOf(name, filename));
   }
 

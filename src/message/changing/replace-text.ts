@@ -17,7 +17,9 @@ export function replaceText(
 ): void {
   const pairs = pairsOf(texts);
   change(message, () => {
-    const declared = inCharset(pairs, message.mediaType?.charset);
+    const { mediaType } = message;
+    // An event stream is UTF-8, whatever its label says.
+    const declared = inCharset(pairs, mediaType?.essence === 'text/event-stream' ? undefined : mediaType?.charset);
     return async (old, out) => {
       const stream = old.stream();
       // A mark overrules the charset, as it does for a browser and for text().

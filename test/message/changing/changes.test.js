@@ -210,6 +210,16 @@ describe('the function of transform', () => {
     await assert.rejects(bytesOf('iso-8859-1', ['→']), { code: 'ERR_UNSUPPORTED_CHARSET', status: 500 });
   });
 
+  test('may cut a character in two', async () => {
+    const pieces = ['a\ud83d', '', '\ude00\ud83d', Buffer.from('b'), '\ud83d'];
+    assert.equal(
+      await Response.from('')
+        .transform(() => pieces)
+        .text(),
+      'a😀\ufffdb\ufffd',
+    );
+  });
+
   test('fails the new entity with its own error', async () => {
     const foreign = new ProcessingError('ERR_ENTITY_MALFORMED', 'Of another entity.');
     for (const error of [new RangeError('a bug'), new WebApplicationError(422), foreign]) {
@@ -380,6 +390,7 @@ describe('replaceText', () => {
 
   test('finds what a reader of the charset would, and skips what cannot occur', async () => {
     assert.deepEqual(await replaced(latin1('5\x80 \xff'), 'iso-8859-1', { '€': 'é', '→': '>' }), latin1('5é \xff'));
+    assert.equal(await textOf(typed('data: é', `${EVENTS}; charset=iso-8859-1`).replaceText({ é: 'ü' })), 'data: ü');
     assert.equal(String(await replaced('\ufeffé', 'iso-8859-1', { é: 'ü' })), '\ufeffü');
   });
 
@@ -426,6 +437,8 @@ describe('mapParts', () => {
       '--B\r\nX-Own: 1\r\nContent-Disposition: form-data; name="é"\r\n\r\nv\r\n--B--\r\n',
     );
     assert.equal(await written(form(text, () => null)), '--B--\r\n');
+    const rename = (part) => void part.headers.set('Content-Disposition', 'form-data; name=b');
+    assert.match(await written(form(text, rename)), /form-data; name="b"\r\n/);
   });
 
   test('keeps the headers of other multipart types as they are', async () => {
