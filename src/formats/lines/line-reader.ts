@@ -4,7 +4,7 @@ import { END, type ItemReader } from '../item-reader.ts';
 import type { LineParser } from './line-parser.ts';
 
 /** A piece is parsed at once, so its size bounds the items that wait. */
-const MAX_PIECE = 32 * 1024;
+const MAX_PIECE = 64 * 1024;
 
 /** Feeds a parser from a channel as its items are wanted. A fault comes after the items that stood before it. */
 export class LineReader<Item> implements ItemReader<Item> {
