@@ -24,12 +24,12 @@ export function readIntoPool(socket: Socket & { _handle?: Handle | null }, reade
   const handle = socket._handle;
   if (!bufferKey || !nextKey || !callbackKey || !handle?.useUserBuffer || socket.readableLength > 0) return false;
 
-  const { buffer: next, callback } = reader.onread();
-  const buffer = (next as () => Buffer)();
+  const onread: { buffer: unknown; callback: unknown } = reader.onread();
+  const buffer = (onread.buffer as () => Buffer)();
   const fields = socket as unknown as Record<symbol, unknown>;
   fields[bufferKey] = buffer;
-  fields[nextKey] = next;
-  fields[callbackKey] = callback;
+  fields[nextKey] = onread.buffer;
+  fields[callbackKey] = onread.callback;
   handle.useUserBuffer(buffer);
   reader.attach(socket);
   socket.resume();
