@@ -156,7 +156,8 @@ export class Change implements Source {
       error = (thrown ?? new Error('The function of a change has failed, and gave no error.')) as Error;
     }
     const fault = this.#isFaultAnswered ? undefined : (this.#input?.error ?? this.#oldStream?.channel.error);
-    if (!this.channel.open) return;
+    // A function may have closed the message in the middle of a piece, whose rest was then queued for nobody.
+    if (!this.channel.open) return this.channel.buffer.clear();
     if (fault !== undefined) return this.#fail(this.#input!.restate(fault));
     if (error !== undefined) return this.#failWithOwn(error);
     this.#closeOld();

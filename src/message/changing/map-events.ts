@@ -2,8 +2,7 @@ import { checkOptions, checkType } from '../../base/arguments.ts';
 import { ProcessingError } from '../../base/errors.ts';
 import type { ServerSentEvent } from '../../formats/events/event.ts';
 import { EventRewriter } from '../../formats/events/rewriter.ts';
-import { HIGH_WATER_MARK } from '../../stream/channel.ts';
-import { isThenable } from '../../stream/sinks.ts';
+import type { EntityStream } from '../../stream/entity-stream.ts';
 import type { Message } from '../message.ts';
 import { type Change, change } from './change.ts';
 import { hasUtf8Mark, UTF8_MARK } from './mark.ts';
@@ -20,16 +19,19 @@ export interface MapEventsOptions {
   onError?: ((error: Error & { readonly code?: string }) => Mapped<ServerSentEvent>) | undefined;
 }
 
-type Mapper = (event: ServerSentEvent) => unknown;
-
-export function mapEvents(message: Message, map: Mapper, options: MapEventsOptions = {}): void {
+export function mapEvents(
+  message: Message,
+  map: (event: ServerSentEvent) => unknown,
+  options: MapEventsOptions = {},
+): void {
   checkType('The first argument of mapEvents()', map, 'function');
   const { onEnd, onError } = checkOptions(options);
   if (onEnd !== undefined) checkType('onEnd', onEnd, 'function');
   if (onError !== undefined) checkType('onError', onError, 'function');
   change(message, () => {
     checkMediaType(message);
-    return (old, out) => new EventMapping(old, out, map).run({ onEnd, onError });
+    return (old, out) =>
+      rewrite(old.stream(), new EventRewriter(old.entity.settings, map, out.queue), out, { onEnd, onError });
   });
 }
 
@@ -42,82 +44,44 @@ function checkMediaType({ headers, mediaType }: Message): void {
   });
 }
 
-/** One run of `mapEvents`. */
-class EventMapping {
-  readonly #old: Message;
-  readonly #out: Change;
-  readonly #map: Mapper;
-  readonly #rewriter: EventRewriter;
-  /** Whether an error that is thrown now is the function's, and not a fault of the old entity. */
-  #isMapping = false;
-
-  constructor(old: Message, out: Change, map: Mapper) {
-    this.#old = old;
-    this.#out = out;
-    this.#map = map;
-    this.#rewriter = new EventRewriter(old.entity.settings, out.queue);
-  }
-
-  async run({ onEnd, onError }: MapEventsOptions): Promise<void> {
-    const stream = this.#old.stream();
-    const out = this.#out;
-    const rewriter = this.#rewriter;
-    let added: unknown;
-    try {
-      if (await hasUtf8Mark(stream)) {
-        stream.channel.advance(UTF8_MARK.length);
-        out.queue.write(UTF8_MARK);
+async function rewrite(
+  stream: EntityStream,
+  rewriter: EventRewriter,
+  out: Change,
+  { onEnd, onError }: MapEventsOptions,
+): Promise<void> {
+  const mapPiece = async (piece: Buffer): Promise<void> => {
+    rewriter.feed(piece);
+    for (let pause; pause !== 'done'; out.checkOpen()) {
+      try {
+        pause = rewriter.run();
+      } finally {
+        rewriter.output.flush();
       }
-      await out.each(stream.channel, (piece) => {
-        rewriter.feed(piece);
-        return this.#mapAll();
-      });
-      rewriter.end();
-      await this.#mapAll();
-      this.#isMapping = true;
-      added = await onEnd?.();
-    } catch (error) {
-      if (this.#isMapping || !out.channel.open) throw error;
-      const fault = stream.channel.restate(error as Error);
-      this.#isMapping = true;
-      out.answerFault();
-      added = await onError?.(fault);
-      if (added === undefined || added === null) throw fault;
+      // The events before one whose function is slow do not wait for it.
+      const room = out.send();
+      if (typeof pause !== 'string') rewriter.settle(await pause);
+      if (room !== undefined) await room;
     }
-    out.checkOpen();
-    rewriter.add(added ?? null);
-    rewriter.flush();
-  }
+  };
 
-  async #mapAll(): Promise<void> {
-    const rewriter = this.#rewriter;
-    const map = this.#map;
-    const out = this.#out;
-    try {
-      for (let event = rewriter.next(); event !== undefined; event = rewriter.next()) {
-        this.#isMapping = true;
-        let result = map(event);
-        if (typeof result === 'object' && isThenable(result)) {
-          // The events before this one do not wait for it.
-          const room = this.#send();
-          result = await result;
-          if (room !== undefined) await room;
-        }
-        out.checkOpen();
-        rewriter.settle(result);
-        if (rewriter.backlog > 2 * HIGH_WATER_MARK) {
-          await this.#send();
-          out.checkOpen();
-        }
-        this.#isMapping = false;
-      }
-    } finally {
-      await this.#send();
+  let added: unknown;
+  try {
+    if (await hasUtf8Mark(stream)) {
+      stream.channel.advance(UTF8_MARK.length);
+      out.queue.write(UTF8_MARK);
     }
+    await out.each(stream.channel, mapPiece);
+    await mapPiece(Buffer.alloc(0));
+    rewriter.isMapping = true;
+    added = await onEnd?.();
+  } catch (error) {
+    if (rewriter.isMapping || !out.channel.open) throw error;
+    const fault = stream.channel.restate(error as Error);
+    out.answerFault();
+    void out.send();
+    added = await onError?.(fault);
+    if (added === undefined || added === null) throw fault;
   }
-
-  #send(): Promise<void> | undefined {
-    if (this.#out.channel.open) this.#rewriter.flush();
-    return this.#out.send();
-  }
+  rewriter.add(added ?? null);
 }

@@ -294,6 +294,15 @@ describe('mapEvents', () => {
     );
   });
 
+  test('long results are made only as they are read, and all of them for a whole read', async () => {
+    const changed = () => typed('data: a\n\n'.repeat(200), EVENTS).mapEvents(() => 'b'.repeat(9992));
+    const stream = changed().stream();
+    await stream.peek(1);
+    assert.ok((await settled(() => stream.available())) < 500_000);
+    stream.close();
+    assert.equal((await changed().text()).length, 2_000_000);
+  });
+
   test('a last event with no empty line gets one only if something follows', async () => {
     assert.equal(await mapped('data: a', () => 'b'), 'data: b');
     assert.equal(
