@@ -208,7 +208,7 @@ export class ResponseBuilder {
   }
 }
 
-/** Whether `response` stands for a body that it does not carry, as only an answer to HEAD does. */
+/** @internal Whether `response` stands for a body that it does not carry, as only an answer to HEAD does. */
 export function answersHead({ status, length, entity, built }: Response): boolean {
   if (built !== undefined) return built.rewritesHead === true;
   return entity.isAbsent && allowsEntity(status) && length !== 0;

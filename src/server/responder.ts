@@ -19,7 +19,7 @@ export interface OutgoingResponse {
   readonly isBuilt: boolean;
   /** For a 101, the upstream's end of the tunnel that follows it. */
   readonly tunnel: TunnelEnd | undefined;
-  /** What knows its trailers. */
+  /** @internal What knows its trailers. */
   readonly message: Pick<Response, 'mayHaveTrailers' | 'trailersToSend'>;
 }
 

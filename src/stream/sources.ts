@@ -48,7 +48,7 @@ export function connect(source: ByteSource, channel: Channel): void {
   if (typeof source === 'object' && source !== null) {
     if (Array.isArray(source))
       return channel.attach(new IteratorSource([...(source as unknown[])].map(owned).values(), channel));
-    if (isReadable(source)) return new ReadableSource(source, channel).start();
+    if (isReadable(source)) return new EagerSource(source, channel).start();
     if (isWebStream(source)) return channel.attach(new IteratorSource(webIterator(source), channel));
     if (Symbol.asyncIterator in source) {
       return channel.attach(new IteratorSource(source[Symbol.asyncIterator](), channel));
@@ -173,6 +173,24 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
       readable.pause();
       afterTurn(channel, () => channel.open && readable.resume());
     }
+  }
+}
+
+/** Takes what a Readable has buffered within the call that asks, and its end too, and not a tick later for each. */
+class EagerSource extends ReadableSource<Readable & { _readableState?: { ended?: boolean } }> {
+  #isReading = false;
+
+  override resume(): void {
+    const { readable } = this;
+    readable.resume();
+    if (this.#isReading) return;
+    this.#isReading = true;
+    try {
+      while (readable.readableFlowing === true && readable.readableLength > 0 && readable.read() !== null);
+    } finally {
+      this.#isReading = false;
+    }
+    if (readable.readableLength === 0 && readable._readableState?.ended && !readable.destroyed) this.ended();
   }
 }
 

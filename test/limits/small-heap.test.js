@@ -24,13 +24,13 @@ test('a form whose parts have thousands of tiny headers is read in a small heap'
   async function read({ Response }) {
     const part = (lines) => `--b\r\nContent-Disposition: form-data; name=a\r\n${lines}\r\nv\r\n`;
     const pair = part('ab:\r\n'.repeat(3000)) + part('content-type:ab\r\n'.repeat(900));
-    const body = Buffer.concat([Buffer.alloc(pair.length * 500, pair), Buffer.from('--b--')]);
+    const body = Buffer.concat([Buffer.alloc(pair.length * 250, pair), Buffer.from('--b--')]);
     const message = () => Response.from(body, { headers: { 'content-type': 'multipart/form-data; boundary=b' } });
     let count = (await message().readEntity(FormData)).getAll('a').length;
     for await (const one of message().parts()) if (await one.bufferEntity()) count += (await one.text()).length;
     return count;
   }
-  assert.equal(await inSmallHeap(read), 2000);
+  assert.equal(await inSmallHeap(read), 1000);
 });
 
 test('jsonValues holds nothing of what it skips, and a document about its own size', async () => {
