@@ -7,6 +7,7 @@ import { buffer, text } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
 import express from 'express';
+import OpenAI from 'openai';
 import { WebSocket, WebSocketServer } from 'ws';
 import { certificate } from '../support/certificates.js';
 import { eventually, noise } from '../support/data.js';
@@ -86,6 +87,21 @@ recipe(
     program.replace('{ proxy:', `{ tls: { ca: ${JSON.stringify(issuer.cert)} }, proxy:`);
     const { url } = await start();
     assert.deepEqual([(await post(url, 'order')).text, tunnels], ['order', ['api.example:443']]);
+  },
+);
+
+recipe(
+  'Give errors the form that a client expects',
+  'the OpenAI SDK shows the cause, and no address',
+  async (start) => {
+    const { url } = await start((req) => req.socket.destroy());
+    const openai = new OpenAI({ baseURL: url, apiKey: 'none', maxRetries: 0 });
+    const complete = (content) => openai.chat.completions.create({ model: 'm', messages: [{ role: 'user', content }] });
+    await assert.rejects(complete('Tea'), { message: '502 Bad Gateway' });
+    await assert.rejects(complete('a'.repeat(1 << 20)), {
+      code: 'ERR_ENTITY_TOO_LARGE',
+      message: /^413 .*1048576 bytes\.$/,
+    });
   },
 );
 
