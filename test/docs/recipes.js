@@ -9,11 +9,6 @@ import { ts } from '../support/typescript.js';
 /** The pages on which each section has one program, and each program a test. */
 export const RECIPE_PAGES = ['recipes.md', 'recipes-answers.md', 'recipes-running.md', 'edge.md', 'http2.md'];
 
-/** What a fragment may take for granted. */
-const CONTEXT = `import { Client, serve, WebApplicationError } from 'entity-stream';
-const upstream = new Client('http://127.0.0.1:9000');
-`;
-
 const folder = new URL('../../build/recipes/', import.meta.url);
 mkdirSync(folder, { recursive: true });
 
@@ -45,7 +40,6 @@ export function recipesOf(name) {
 
   function programOf(title) {
     let code = recipes.get(title);
-    if (!code.includes("from 'entity-stream'")) code = CONTEXT + code;
     return {
       replace(text, by) {
         assert.ok(code.includes(text), `${title} has no ${text}`);
@@ -53,7 +47,7 @@ export function recipesOf(name) {
       },
       save(...upstreams) {
         const local = code
-          .replace(/http:\/\/127\.0\.0\.1:(?:900(\d)|50051)/g, (_, i = 0) => upstreams[i]?.url ?? 'http://127.0.0.1:1')
+          .replace(/http:\/\/127\.0\.0\.1:(?:900(\d)|50051)/g, (_, i = 0) => upstreams[i].url)
           .replace(/port: (8080|8443)/, 'port: 0')
           .replace(/^(const server = )?await serve\(/m, 'export const server = await serve(');
         const options = { module: ts.ModuleKind.ESNext, target: ts.ScriptTarget.ES2022 };
