@@ -19,8 +19,8 @@ export interface OutgoingResponse {
   readonly isBuilt: boolean;
   /** For a 101, the upstream's end of the tunnel that follows it. */
   readonly tunnel: TunnelEnd | undefined;
-  /** @internal What knows its trailers. */
-  readonly message: Pick<Response, 'mayHaveTrailers' | 'trailersToSend'>;
+  /** What knows its trailers. */
+  readonly message: Response;
 }
 
 /** Whether trailers may follow an answer whose head is about to go out. */

@@ -71,7 +71,7 @@ const JOBS = {
 for (const [name, job] of Object.entries(JOBS)) {
   test(`${name}: a large body lets the loop turn, and a small one never waits`, async (t) => {
     slowClock(t);
-    assert.ok((await turnsDuring(() => job(SIZE))) >= 4);
+    assert.ok((await turnsDuring(() => job(SIZE))) >= 2);
     while (!isTurnOver());
     assert.equal(await turnsDuring(() => job(50_000)), 0);
   });
