@@ -14,6 +14,8 @@ const MAX_RESUMED = 16;
 
 /** When this turn's budget is spent, or 0 until large work asks. */
 let endsAt = 0;
+/** What a socket that is read in the next poll has been left of this turn's budget. */
+let keptMs: number | undefined;
 let booked = 0;
 const waiting: (() => void)[] = [];
 let urgent: (() => void) | undefined;
@@ -21,9 +23,14 @@ let urgent: (() => void) | undefined;
 /** Whether large work must wait. The first call in a turn starts its budget. */
 export function isTurnOver(): boolean {
   if (endsAt !== 0) return performance.now() >= endsAt;
-  endsAt = performance.now() + BUDGET_MS;
-  setImmediate(beginTurn);
+  endsAt = performance.now() + (keptMs ?? BUDGET_MS);
+  if (keptMs === undefined) setImmediate(beginTurn);
   return false;
+}
+
+/** Whether any body waits for its turn. */
+export function hasWaiters(): boolean {
+  return waiting.length > 0;
 }
 
 /** Counts against this turn the milliseconds that Node will spend later in it, on bytes that it was just given. */
@@ -35,6 +42,15 @@ export function chargeTurn(ms: number): void {
 export function afterTurn(work: Containable, resume: () => void): void {
   const context = currentContext();
   enqueue(contained(work, () => context.runInAsyncScope(resume)));
+}
+
+/**
+ * For a socket that has just been resumed, and does its work in the poll. If others were resumed beside it, each would
+ * get one read and then pay for another pause.
+ */
+export function keepRestOfTurn(): void {
+  keptMs = endsAt - performance.now();
+  endsAt = 0;
 }
 
 /** {@link afterTurn} as a promise. */
@@ -69,6 +85,7 @@ function runUrgent(): void {
 
 function beginTurn(): void {
   endsAt = 0;
+  keptMs = undefined;
 }
 
 function enqueue(resume: () => void): void {
@@ -84,6 +101,6 @@ function book(): void {
 function resumeNext(): void {
   booked--;
   runUrgent();
-  if (!isTurnOver()) waiting.shift()?.();
+  if (keptMs === undefined && !isTurnOver()) waiting.shift()?.();
   book();
 }

@@ -2,7 +2,7 @@ import type { OnReadOpts, Socket } from 'node:net';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
 import { contain, type Containable, contained } from '../base/contain.ts';
-import { afterTurn, isTurnOver, SMALL_BODY } from '../base/turn.ts';
+import { afterTurn, hasWaiters, isTurnOver, keepRestOfTurn, SMALL_BODY } from '../base/turn.ts';
 import { pendingErrorOf } from './direct-write.ts';
 import { ReadTarget } from './read-target.ts';
 
@@ -39,6 +39,7 @@ export class SocketReader implements Containable {
   #probedAt = 0;
   /** How many bytes of the present body have come. */
   #flowed = 0;
+  #hasWaited = false;
   #awaitsTurn = false;
 
   constructor(pool: ChunkPool, listener: SocketListener) {
@@ -121,12 +122,17 @@ export class SocketReader implements Containable {
     const isLarge = length >= LARGE_READ;
     const { expectsBody, isTunnel } = this.listener;
     this.#flowed = expectsBody || (isLarge && isTunnel) ? this.#flowed + length : 0;
+    if (this.#flowed === 0) this.#hasWaited = false;
     if (this.paused || this.#awaitsTurn) return false;
-    if (!isLarge || this.#flowed < SMALL_BODY || !isTurnOver()) return true;
-    this.#awaitsTurn = true;
+    if (!isLarge || this.#flowed < SMALL_BODY) return true;
+    // A new body does not use up the turn of one that has waited.
+    if (!isTurnOver() && (this.#hasWaited || !hasWaiters())) return true;
+    this.#awaitsTurn = this.#hasWaited = true;
     afterTurn(this, () => {
       this.#awaitsTurn = false;
-      if (!this.paused) this.#socket.resume();
+      if (this.paused || this.#socket.destroyed) return;
+      this.#socket.resume();
+      keepRestOfTurn();
     });
     return false;
   }
