@@ -3,9 +3,13 @@ import { asDataLines } from './event.ts';
 
 export const DATA = 'data: ';
 
+const BETWEEN = `\n\n${DATA}`;
 const MARK_START = 0xef;
 /** So much may be made before the reader has had any of it. */
 const MAX_BACKLOG = 256 * 1024;
+
+/** Where a run is encoded. Fresh memory for each would cost a second pass over the text, to measure it. */
+let scratch: Buffer | undefined;
 
 /** Writes an event stream in runs: bytes that stay from where they lie, and new text encoded together. */
 export class EventOutput {
@@ -51,7 +55,8 @@ export class EventOutput {
   /** Writes an event of nothing but `data`, after a finished one. */
   writeData(data: string): void {
     if (this.#keptEnd > this.#keptStart) this.flush();
-    this.#text += `${DATA}${data}\n\n`;
+    this.#text += this.#text.length === 0 ? DATA : BETWEEN;
+    this.#text += data;
     this.#dataLengths.push(data.length);
     this.hasBegun = true;
   }
@@ -72,7 +77,7 @@ export class EventOutput {
     const piece = this.#piece;
     const start = this.#keptStart;
     const end = this.#keptEnd;
-    if (this.#text.length > 0) this.#queue.write(Buffer.from(this.#checkedText()));
+    if (this.#text.length > 0) this.#encode(this.#checkedText());
     else if (end - start > piece.length / 2) this.#queue.write(piece.subarray(start, end));
     else this.#queue.writeCopyOf(piece, start, end);
     this.#keptStart = end;
@@ -80,19 +85,25 @@ export class EventOutput {
     this.#dataLengths = [];
   }
 
+  #encode(text: string): void {
+    scratch ??= Buffer.allocUnsafeSlow(MAX_BACKLOG);
+    if (3 * text.length > scratch.length) this.#queue.write(Buffer.from(text));
+    else this.#queue.writeCopyOf(scratch, 0, scratch.write(text));
+  }
+
   /** Line breaks are looked for in the whole run. In each string, that would first make V8 copy it into one piece. */
   #checkedText(): string {
-    const text = this.#text;
+    const text = `${this.#text}\n\n`;
     let hasBreaks = text.includes('\r');
     let start = DATA.length;
     for (const length of this.#dataLengths) {
       hasBreaks ||= text.indexOf('\n', start) < start + length;
-      start += length + 2 + DATA.length;
+      start += length + BETWEEN.length;
     }
     if (!hasBreaks) return text;
     let end = -2;
     const eventOf = (length: number): string => {
-      end += 2 + DATA.length + length;
+      end += BETWEEN.length + length;
       return `${DATA}${asDataLines(text.slice(end - length, end))}\n\n`;
     };
     return this.#dataLengths.map(eventOf).join('');
