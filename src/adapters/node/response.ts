@@ -35,7 +35,11 @@ export function writeHead(
   // node:http takes the Connection that names an Upgrade for a wish to stay open, even against the client's.
   if (status === 426 && !res.shouldKeepAlive) fields.push('Connection', 'close');
   // Once any header has been set, or writeHead is patched, a list loses its repeats.
-  if (res.constructor === http.ServerResponse && res.writeHead === plainWriteHead && res.getHeaderNames().length === 0) {
+  if (
+    res.constructor === http.ServerResponse &&
+    res.writeHead === plainWriteHead &&
+    res.getHeaderNames().length === 0
+  ) {
     return void res.writeHead(status, reason || undefined, fields);
   }
   setHeaders(res, fields);
