@@ -70,7 +70,7 @@ export function forwardedHeaders(
 
 function addForwarded(headers: HeaderMap, { downstream, headers: received }: Request): void {
   // The client's own claims come first, so the last entry is always what this gateway saw.
-  const chain = [...headers.getAll('x-forwarded-for'), downstream?.address ?? 'unknown'];
+  const chain = [...received.getAll('x-forwarded-for').filter(Boolean), downstream?.address ?? 'unknown'];
   const trusted = downstream?.isTrusted === true ? received : undefined;
   const protocol = trusted?.get('x-forwarded-proto') || (downstream?.secure ? 'https' : 'http');
   const host = trusted?.get('x-forwarded-host') || received.get('host');

@@ -158,7 +158,11 @@ export class Response extends Message {
 
   /** @internal The names and values to send once the body has ended. `isRecoded` says that it was compressed. */
   trailersToSend(isRecoded: boolean): readonly string[] {
-    return this.knownTrailers?.toSend(isRecoded) ?? [];
+    const fields = this.knownTrailers?.toSend(isRecoded) ?? [];
+    if (fields.length === 0 || this.knownTrailers!.has('grpc-status')) return fields;
+    // A gRPC call that fails at once has its status in the head, where a client looks only if nothing follows.
+    const status = [...this.headers].filter(([name]) => /^grpc-(?:status|message)/i.test(name));
+    return [...status.flat(), ...fields];
   }
 
   /** The class of the status code. */

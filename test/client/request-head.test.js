@@ -165,6 +165,13 @@ inBothVersions(({ isHttp2, scripted }) => {
     });
   }
 
+  test('xForwarded keeps the chain that came, whatever Connection names, less empty lines', async (t) => {
+    const { client, peers } = await scripted(t, sized(''), { xForwarded: true });
+    const headers = { Connection: 'x-forwarded-for', 'X-Forwarded-For': ['', '10.0.0.1'] };
+    await client.forward(Request.from(null, { headers }), { headers: { other: '1' } });
+    assert.equal(forwardedOf(peers[0])[0], '10.0.0.1, unknown');
+  });
+
   test('xForwarded vouches for nothing that it does not know', async (t) => {
     const { client, peers } = await scripted(t, sized(''), { xForwarded: true });
     await client.forward(Request.from(null, { headers: CLAIMS }));

@@ -45,6 +45,16 @@ for (const host of HOSTS_AND_SEND.filter(({ protocol, style }) => protocol !== '
       });
     }
 
+    test('repeat the status of a gRPC call that has failed at once', async (t) => {
+      const respond = () => {
+        const response = built(200, null);
+        response.headers.set('grpc-status', '5').set('grpc-message', 'No.');
+        return response;
+      };
+      const { trailers } = await fetchFrom(t, { respond });
+      assert.deepEqual(trailers, { 'grpc-status': '5', 'grpc-message': 'No.', checked: 'caf\xe9' });
+    });
+
     for (const entity of ['small', '', null]) {
       test(`follow the entity ${JSON.stringify(entity)}`, async (t) => {
         const { body, trailers } = await fetchFrom(t, { respond: () => built(200, entity) });
