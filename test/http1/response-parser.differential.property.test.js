@@ -112,7 +112,9 @@ test('lenient reads what is strictly valid as before, and ends a body where a le
     );
     const theirs = await parseWithNode([bytesForNode(text)], true);
     if (theirs === undefined) return;
-    assert.deepEqual([lenient.head.status, lenient.body], [theirs.status, theirs.body]);
+    // Where a head ends early, a line that was changed for node:http stands in the body.
+    const [ourBody, theirBody] = [lenient.body, theirs.body].map((body) => bytesForNode(`\n${body}`));
+    assert.deepEqual([lenient.head.status, ourBody], [theirs.status, theirBody]);
     compared++;
   });
   await check(property, 1000);
