@@ -61,6 +61,13 @@ export function detailOf(error: Error): string {
   return at < 0 ? message : message.slice(0, at) + message.slice(at + 1 + advice.length);
 }
 
+/** An error like `error`, with its code, issues and advice, whose message opens with the sentence `preface`. */
+export function prefaced(preface: string, error: ProcessingError, cause: unknown): ProcessingError {
+  const detail = detailOf(error);
+  const advice = error.message.slice(detail.length + 1) || undefined;
+  return new ProcessingError(error.code, `${preface} ${detail}`, { cause, issues: error.issues, advice });
+}
+
 /** A response or a bare stream cannot be read. `handler` answers 502, 504 for a timeout, or 503 for a full pool. */
 export class ProcessingError extends Error {
   static {

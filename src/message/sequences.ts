@@ -1,4 +1,4 @@
-import { detailOf, isClassified, isEntityFailure, ProcessingError } from '../base/errors.ts';
+import { isClassified, isEntityFailure, prefaced, ProcessingError } from '../base/errors.ts';
 import { PieceDecoder } from '../formats/charsets/piece-decoder.ts';
 import type { ServerSentEvent } from '../formats/events/event.ts';
 import { EventParser } from '../formats/events/parser.ts';
@@ -137,10 +137,8 @@ function atPlace(unit: string, { number }: FoundValue, type: EntityType, read: (
 /** `error` with `place` at its start, if it is a fault in the content of an item and names none so far. */
 function withPlace<E>(error: E, place: string): E | ProcessingError {
   if (!isEntityFailure(error) || !FAULTS_OF_CONTENT.has(error.code) || PLACED.has(error)) return error;
-  const detail = detailOf(error);
-  const advice = error.message.slice(detail.length + 1) || undefined;
-  const { code, issues, cause = error } = error;
-  const placed = new ProcessingError(code, `${place} is refused. ${detail}`, { cause, issues, advice });
+  const { cause = error } = error;
+  const placed = prefaced(`${place} is refused.`, error, cause);
   PLACED.add(placed);
   return placed;
 }

@@ -88,7 +88,7 @@ export function* decodeAsInSteps(bytes: Buffer, encoding: string, onMalformed: O
 }
 
 /** The length of `bytes` without a character that their end has cut. */
-function wholeLength(bytes: Buffer, encoding: string): number {
+export function wholeLength(bytes: Buffer, encoding: string): number {
   if (encoding === 'utf-8') {
     for (let back = 1; back <= 3 && bytes[bytes.length - back]! >= 0x80; back++) {
       // The ones that a first byte starts with are the length of its character.

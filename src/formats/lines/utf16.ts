@@ -1,3 +1,5 @@
+import { wholeLength } from '../charsets/piece-decoder.ts';
+
 const EMPTY: Buffer = Buffer.alloc(0);
 /** No UTF-8 text has this byte. It carries a fault of the UTF-16 to the line that it belongs to. */
 const INVALID = Buffer.of(0xff);
@@ -23,7 +25,7 @@ export class Utf16Filter {
       return bytes;
     }
     const isBigEndian = this.encoding === 'UTF-16BE';
-    const end = endOfCharacters(bytes, isBigEndian);
+    const end = wholeLength(bytes, isBigEndian ? 'utf-16be' : 'utf-16le');
     const units = Buffer.from(bytes.subarray(0, end));
     this.#held = Buffer.from(bytes.subarray(end));
     return utf8Of((isBigEndian ? units.swap16() : units).toString('utf16le'));
@@ -41,14 +43,6 @@ function encodingByMark(bytes: Buffer): Utf16Filter['encoding'] {
   if (bytes.length < 2) return undefined;
   if (first === 0xff) return bytes[1] === 0xfe ? 'UTF-16LE' : 'UTF-8';
   return bytes[1] === 0xff ? 'UTF-16BE' : 'UTF-8';
-}
-
-function endOfCharacters(bytes: Buffer, isBigEndian: boolean): number {
-  const end = bytes.length - (bytes.length % 2);
-  if (end === 0) return 0;
-  const highByte = bytes[isBigEndian ? end - 2 : end - 1]!;
-  const opensPair = highByte >= 0xd8 && highByte <= 0xdb;
-  return opensPair ? end - 2 : end;
 }
 
 function utf8Of(text: string): Buffer {

@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextPoll } from 'node:timers/promises';
 import { IllegalStateError } from '../../base/errors.ts';
 import { type Channel, HIGH_WATER_MARK } from '../../stream/channel.ts';
 import type { EntityStream } from '../../stream/entity-stream.ts';
@@ -214,7 +214,7 @@ export async function whenSendable(
   if (awaitsFirstByte || body.declaredLength >= 0) await first.firstByte();
   // A source may tell of its end a moment after the bytes that came with it. A large body is not kept waiting for that.
   const isSmall = body.received < HIGH_WATER_MARK / 2;
-  if (isSmall && !first.isWhole && verdict.isPending) await nextTurn();
+  if (isSmall && !first.isWhole && verdict.isPending) await nextPoll();
   if (first.isWhole) await verdict.passed();
   verdict.check();
 }
