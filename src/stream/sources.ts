@@ -134,11 +134,8 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
       const message = 'The Readable was already read to its end. Hand it over before anything else reads it.';
       return channel.fail(new IllegalStateError('ERR_ENTITY_CONSUMED', message));
     }
-    const closed = (): void => {
-      if (channel.open) channel.fail(readable.errored ?? new Error('The source was closed before its end.'));
-    };
-    if (readable.destroyed || readable.errored) return closed();
-    readable.pause().on('close', closed);
+    if (readable.destroyed || readable.errored) return this.closed();
+    readable.pause().on('close', () => this.closed());
     readable.on(
       'end',
       contained(channel, () => this.ended()),
@@ -159,6 +156,11 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
 
   protected ended(): void {
     this.channel.end();
+  }
+
+  protected closed(): void {
+    const { readable, channel } = this;
+    if (channel.open) channel.fail(readable.errored ?? new Error('The source was closed before its end.'));
   }
 
   #receive(piece: unknown): void {

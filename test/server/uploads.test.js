@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { buffer, text } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
-import { Response } from 'entity-stream';
+import { fromNodeRequest, Response, send } from 'entity-stream';
 import { eventually, noise } from '../support/data.js';
 import { flood, gateway, HOSTS, HTTP1_HOSTS, STYLES } from '../support/gateway.js';
 import { KERNEL_BUFFERS } from '../support/sockets.js';
@@ -162,6 +162,29 @@ for (const host of HOSTS) {
       assert.deepEqual(new Set(answers.map(({ status }) => status)), new Set([200, 503]));
       assert.ok(answers.every((answer) => answer.status === 503 || answer.body.equals(body)));
     });
+  });
+}
+
+for (const isWhole of [true, false]) {
+  test(`a reader that is behind when its stream of HTTP/2 closes gets ${isWhole ? 'all' : 'the cut'}`, async (t) => {
+    const { open, server, pool } = await gateway(t, { protocol: 'http2', listener: () => {} });
+    const { upload, answer } = open('/', { method: 'POST' });
+    const pieces = [noise(128 * 1024 + 1), noise(100, 1)];
+    upload.write(pieces[0]);
+    const [req, res] = await once(server, 'request');
+    const body = fromNodeRequest(req, { pool }).stream();
+    const first = await body.read(1);
+    await eventually(() => body.available() === pieces[0].length - 1);
+    await send(accept(), res);
+    await answer;
+    upload.write(pieces[1]);
+    await eventually(() => req.readableLength > 0);
+    if (isWhole) upload.end();
+    else upload.destroy();
+    await once(req, 'close');
+    if (isWhole) assert.deepEqual(Buffer.concat([first, await body.readAll()]), Buffer.concat(pieces));
+    else await assert.rejects(body.readAll(), { code: 'ERR_ENTITY_TRUNCATED' });
+    body.close();
   });
 }
 

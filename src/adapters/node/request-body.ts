@@ -82,6 +82,13 @@ class UploadSource extends ReadableSource<Readable & NodeRequest> {
     UnreadUpload.of(this.readable).discard();
   }
 
+  /** A request of HTTP/2 says `'close'` with its stream, though it may still hold the last bytes of a whole upload. */
+  protected override closed(): void {
+    const { readable } = this;
+    const isWhole = 'stream' in readable && readable.stream.readableEnded && !UnreadUpload.isReset(readable);
+    if (!isWhole || readable.destroyed) super.closed();
+  }
+
   protected override ended(): void {
     const { readable, channel } = this;
     if (!channel.open) return;
