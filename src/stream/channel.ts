@@ -317,11 +317,16 @@ export class Channel implements Containable {
     if (this.#error !== undefined) throw (this.#error = this.restate(this.#error));
   }
 
+  /** A close waits for no turn. Nor does a failure, unless more is queued before it than back-pressure would allow. */
+  get isUrgent(): boolean {
+    return this.closed || (this.failed && this.buffer.length <= 2 * HIGH_WATER_MARK);
+  }
+
   /** Whether the consumer must wait for its turn. Asked again before more is taken, it says no. */
   mustWait(): boolean {
     if (this.position < this.#checkpoint) return false;
     this.#checkpoint = this.position + STEP;
-    return isTurnOver() && !this.isUnstoppable;
+    return isTurnOver() && !this.isUnstoppable && !this.isUrgent;
   }
 
   /** Takes `count` queued bytes. */

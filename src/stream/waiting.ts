@@ -30,7 +30,7 @@ function wait<T>(
   return new Promise((resolve, reject) => {
     let awaitsTurn = false;
     const retry = (): void => {
-      if (awaitsTurn && !channel.closed) return;
+      if (awaitsTurn && !channel.isUrgent) return;
       awaitsTurn = false;
       try {
         const result = channel.closed ? PENDING : attempt();

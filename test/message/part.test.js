@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import { Client, EntityStream, Message, NoContentError, Part, Request, Response } from 'entity-stream';
 import { z } from 'zod';
+import { hasWaiters, isTurnOver } from '../../dist/base/turn.js';
 import { inPieces, noise, withPool } from '../support/data.js';
 import { application } from '../support/formats.js';
 import { CLOSE, collect, field, latin1, MULTIPART } from '../support/sequences.js';
@@ -109,6 +110,17 @@ test('a slow reader of a part holds the source back, and hears of its failure at
     }
     writer.fail(new Error('reset'));
     for (const promise of [piping, parts.next()]) await assert.rejects(promise, { code: 'ERR_ENTITY_TRUNCATED' });
+  }));
+
+test('a part that waits for its turn hears of a failure at once too', () =>
+  withPool(async (pool) => {
+    const { writer, parts, part } = await arriving(pool);
+    const skipping = part.stream().skip(Infinity);
+    while (!isTurnOver());
+    for (let i = 0; i < 8; i++) writer.write(noise(20_000));
+    assert.ok(hasWaiters());
+    writer.fail(new Error('reset'));
+    for (const promise of [skipping, parts.next()]) await assert.rejects(promise, { code: 'ERR_ENTITY_TRUNCATED' });
   }));
 
 test("a guard's own error reaches the reader of a part as it is", async () => {

@@ -118,8 +118,7 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
   }
 
   #pump(): void {
-    if (this.#isPumping) return;
-    if (this.#awaitsTurn && !this.#whole.closed) return;
+    if (this.#isPumping || (this.#awaitsTurn && !this.#whole.isUrgent)) return;
     this.#isPumping = true;
     try {
       while (this.#needsBytes() && this.#step());
