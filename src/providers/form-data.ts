@@ -5,8 +5,8 @@ import { FORM_LIMITS, parseForm } from '../formats/form.ts';
 import { boundaryOf } from '../formats/multipart/boundary.ts';
 import { formatMultipartForm, type FormEntry, parseMultipartForm } from '../formats/multipart/form.ts';
 import { MULTIPART_LIMITS } from '../formats/multipart/parser.ts';
+import { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
-
 import { formProvider } from './basic.ts';
 import type { EntityProvider, ReadContext } from './provider.ts';
 import { decodeInTurns } from './turns.ts';
@@ -80,7 +80,7 @@ async function writeWithFiles(pieces: readonly (string | File)[], out: EntityWri
     pieces.reduce((sum, piece) => sum + (typeof piece === 'string' ? Buffer.byteLength(piece) : piece.size), 0),
   );
   for (const piece of pieces) {
-    const chunks = typeof piece === 'string' ? [piece] : (piece.stream() as AsyncIterable<Uint8Array>);
+    const chunks = typeof piece === 'string' ? [piece] : EntityStream.from(piece as Blob);
     for await (const chunk of chunks) if (!out.write(chunk)) await out.drained();
   }
 }

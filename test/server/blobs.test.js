@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
-import { openAsBlob, writeFileSync } from 'node:fs';
+import { openAsBlob, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { Providers, Response, toFetch } from 'entity-stream';
-import { noise } from '../support/data.js';
+import { eventually, noise } from '../support/data.js';
 import { gateway, HOSTS } from '../support/gateway.js';
 import { digest } from '../support/looking.js';
 import { temporaryFile } from '../support/streams.js';
@@ -50,6 +50,18 @@ test('a Blob and a spilled request are sent again after a failure', async (t) =>
     assert.equal((await ask(path, { method: 'PUT', body })).text, `${BODY.length} ${digest(BODY)}`);
   }
   assert.equal(tries, 4);
+});
+
+test('a form that is given up keeps no file open', { skip: process.platform !== 'linux' }, async (t) => {
+  const path = temporaryFile(t);
+  writeFileSync(path, BODY);
+  const isOpen = (fd) => statSync(`/dev/fd/${fd}`, { throwIfNoEntry: false })?.ino === statSync(path).ino;
+  const form = new FormData();
+  form.append('file', await openAsBlob(path));
+  const reader = toFetch(Response.ok(form).build()).body.getReader();
+  for (let size = 0; size < 100_000;) size += (await reader.read()).value.length;
+  await reader.cancel();
+  await eventually(() => !readdirSync('/dev/fd').some(isOpen), 'the file is closed');
 });
 
 test("a declared type and an application's writer win", async () => {
