@@ -1,4 +1,3 @@
-import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
 import { IllegalStateError } from '../base/errors.ts';
 import { Entity } from '../message/entity.ts';
@@ -8,7 +7,7 @@ import { EntityStream } from '../stream/entity-stream.ts';
 
 /** A body that cannot be had. Whatever needs its bytes meets `error`. */
 export function failedBody(error: Error, pool: ChunkPool): Channel {
-  const channel = new Channel(new ChunkBuffer(pool));
+  const channel = Channel.empty(pool);
   channel.fail(error);
   return channel;
 }

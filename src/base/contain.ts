@@ -37,6 +37,16 @@ export function contained<Args extends unknown[]>(
   };
 }
 
+/** Listens to `event` with a {@link contained} `listener`. */
+export function listen<Args extends unknown[]>(
+  work: Containable,
+  emitter: NodeJS.EventEmitter,
+  event: string,
+  listener: (...args: Args) => unknown,
+): void {
+  emitter.on(event, contained(work, listener) as (...args: unknown[]) => void);
+}
+
 function warnOnce(error: unknown): void {
   const message = messageOf(error);
   if (told.has(message) || told.size >= MAX_WARNINGS) return;

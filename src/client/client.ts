@@ -12,7 +12,6 @@ import type { Preferences } from '../providers/negotiation.ts';
 import { NO_ANNOTATIONS } from '../providers/provider.ts';
 import { type ClientStats, Connections } from './connections.ts';
 import { Exchange, type OutgoingRequest } from './exchange.ts';
-
 import { Mount } from './mount.ts';
 import { type ClientOptions, configOf } from './options.ts';
 import { checkPath, forwardedHeaders, forwardedPath, overlay } from './request-head.ts';

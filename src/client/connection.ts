@@ -320,7 +320,7 @@ export class Connection implements Carrier, Caller, SocketListener, Source, Body
     this.#deadline.set(this.#request!.timeouts.bodyTimeout);
     this.#reuse.consider(head, this.#parser.endsWithConnection);
     if (!this.#parser.hasBody) return;
-    this.#body = new Channel(new ChunkBuffer(config.settings.pool));
+    this.#body = Channel.empty(config.settings.pool);
     this.#body.declaredLength = head.length;
 
     this.#body.attach(this);

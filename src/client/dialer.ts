@@ -44,10 +44,8 @@ export class Dialer {
       if (refusal !== undefined) return caller.closed(refusal);
       if (secure === undefined) return caller.connected(socket);
       const inner = this.#openSecure({ host, socket, ALPNProtocols: protocols });
-      follow(inner, caller).once(
-        'secureConnect',
-        contained(caller, () => caller.connected(inner)),
-      );
+      const connected = contained(caller, () => caller.connected(inner));
+      follow(inner, caller).once('secureConnect', connected);
     };
     return socket;
   }

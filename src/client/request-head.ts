@@ -69,10 +69,11 @@ export function forwardedHeaders(
 }
 
 function addForwarded(headers: HeaderMap, { downstream, headers: received }: Request): void {
+  const peer = downstream?.peer;
   // The client's own claims come first, so the last entry is always what this gateway saw.
-  const chain = [...received.getAll('x-forwarded-for').filter(Boolean), downstream?.address ?? 'unknown'];
-  const trusted = downstream?.isTrusted === true ? received : undefined;
-  const protocol = trusted?.get('x-forwarded-proto') || (downstream?.secure ? 'https' : 'http');
+  const chain = [...received.getAll('x-forwarded-for').filter(Boolean), peer?.address ?? 'unknown'];
+  const trusted = peer?.isTrusted === true ? received : undefined;
+  const protocol = trusted?.get('x-forwarded-proto') || (peer?.isSecure ? 'https' : 'http');
   const host = trusted?.get('x-forwarded-host') || received.get('host');
   headers.set('X-Forwarded-For', chain.join(', ')).set('X-Forwarded-Proto', protocol);
   if (host === undefined) headers.delete('x-forwarded-host');

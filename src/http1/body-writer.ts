@@ -107,8 +107,6 @@ function latin1(bytes: Buffer): string {
 
 /** Writes a request or response that has a body. The head goes out with the first bytes, or alone if they are late. */
 export class BodyWriter extends Pipe<Socket> {
-  /** Whether more is to be written. What has been written may still wait in the socket. */
-  isRunning = true;
   readonly #owner: BodyOwner;
   /** The rest of the head. It is absent until the head has been asked for. */
   #dueText: string | undefined;
@@ -118,11 +116,6 @@ export class BodyWriter extends Pipe<Socket> {
   constructor(body: Channel, socket: Socket, owner: BodyOwner) {
     super(body, socket, socket);
     this.#owner = owner;
-  }
-
-  override stop(): void {
-    this.isRunning = false;
-    super.stop();
   }
 
   protected override get hasBegun(): boolean {
@@ -164,7 +157,6 @@ export class BodyWriter extends Pipe<Socket> {
   protected ended(): void {
     const head = this.#takeHead();
     this.#writeText(this.#isChunked ? head + lastChunk(this.#trailers) : head);
-    this.isRunning = false;
     this.#owner.bodyWritten();
   }
 

@@ -1,7 +1,7 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../buffer/chunk-pool.ts';
-import { contain, type Containable, contained } from '../base/contain.ts';
+import { contain, type Containable, contained, listen } from '../base/contain.ts';
 import { afterTurn, hasWaiters, isTurnOver, keepRestOfTurn, SMALL_BODY } from '../base/turn.ts';
 import { pendingErrorOf } from './direct-write.ts';
 import { ReadTarget } from './read-target.ts';
@@ -68,10 +68,7 @@ export class SocketReader implements Containable {
     this.#socket = socket;
     const closed = contained(this, (error?: Error) => this.listener.closed(error));
     socket.on('error', closed);
-    socket.on(
-      'end',
-      contained(this, () => this.listener.ended()),
-    );
+    listen(this, socket, 'end', () => this.listener.ended());
     socket.on('close', () => {
       closed();
       this.#target.release();

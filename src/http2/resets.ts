@@ -2,6 +2,11 @@
 import type { Http2Stream } from 'node:http2';
 import { addAbortSignal } from 'node:stream';
 
+// The codes of RFC 9113, 7.
+export const NO_ERROR = 0;
+export const REFUSED_STREAM = 7;
+export const HTTP_1_1_REQUIRED = 13;
+
 /** Resets `stream` with INTERNAL_ERROR: what this side was sending has failed. */
 export function cutStream(stream: Http2Stream): void {
   stream.destroy(new Error('The stream failed midway.'));

@@ -22,8 +22,6 @@ export interface StreamBodyOwner {
 
 /** Writes a body to a stream of node:http2, and ends that side. Its owner calls `stop` if the stream is reset. */
 export class StreamWriter extends Pipe<Http2Stream> {
-  /** Whether more is to be written. What has been written may still wait in the stream. */
-  isRunning = true;
   readonly #owner: StreamBodyOwner;
   #hasHead: boolean;
 
@@ -31,11 +29,6 @@ export class StreamWriter extends Pipe<Http2Stream> {
     super(body, stream, stream);
     this.#owner = owner;
     this.#hasHead = owner.writeHead === undefined;
-  }
-
-  override stop(): void {
-    this.isRunning = false;
-    super.stop();
   }
 
   protected override get hasBegun(): boolean {
@@ -59,7 +52,6 @@ export class StreamWriter extends Pipe<Http2Stream> {
 
   protected ended(): void {
     this.#writeHead(true);
-    this.isRunning = false;
     if (!this.sink.writableEnded) this.sink.end();
     this.#owner.bodyWritten();
   }

@@ -27,14 +27,19 @@ export interface RequestTls {
   readonly certificate: X509Certificate | undefined;
 }
 
+/** Who is at the other end of a client's connection. It still knows when that has closed. */
+export interface DownstreamPeer {
+  readonly isSecure: boolean;
+  readonly address?: string | undefined;
+  readonly tls?: RequestTls | undefined;
+  /** Whether it is one of the proxies that `trustProxy` names. */
+  readonly isTrusted?: boolean;
+}
+
 /** The client that a request came from. */
 export interface Downstream {
-  readonly address: string | undefined;
-  readonly secure: boolean;
-  /** Whether the peer is one of the proxies that `trustProxy` names. */
-  readonly isTrusted?: boolean | undefined;
+  readonly peer: DownstreamPeer | undefined;
   readonly clientAddress?: string | undefined;
-  readonly tls?: RequestTls | undefined;
   /** Absent where the host does not show it. */
   readonly connection?: DownstreamConnection | undefined;
   /** Aborts when the client leaves before its answer is out. It is made when it is first read. */

@@ -1,5 +1,4 @@
 import { checkLimit } from '../base/arguments.ts';
-import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { overLimit, Passage } from '../relay/passage.ts';
 import { Channel } from '../stream/channel.ts';
 import type { Entity } from './entity.ts';
@@ -16,7 +15,7 @@ export function limit(entity: Entity, bytes: number): void {
   const { received, declaredLength, knownLength } = stream.channel;
   if (Math.max(received, declaredLength) > bytes) {
     const error = overLimit(bytes);
-    const { channel } = entity.isBuffered ? entity.replace(new Channel(new ChunkBuffer(settings.pool))) : stream;
+    const { channel } = entity.isBuffered ? entity.replace(Channel.empty(settings.pool)) : stream;
     channel.abort(error);
     throw channel.restate(error);
   }

@@ -75,7 +75,7 @@ export class Request extends Message {
 
   /** The address of the peer, which behind a load balancer is the balancer's. A unix socket and fetch give none. */
   get remoteAddress(): string | undefined {
-    return this.#downstream?.address;
+    return this.#downstream?.peer?.address;
   }
 
   /**
@@ -95,7 +95,7 @@ export class Request extends Message {
    * ```
    */
   get tls(): RequestTls | undefined {
-    return this.#downstream?.tls;
+    return this.#downstream?.peer?.tls;
   }
 
   /** @internal */

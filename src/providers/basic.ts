@@ -1,6 +1,5 @@
 import { isAnyArrayBuffer } from 'node:util/types';
 import { bytesOf } from '../stream/sources.ts';
-
 import { FORM_LIMITS, formatForm, parseForm } from '../formats/form.ts';
 import type { EntityProvider } from './provider.ts';
 import { parseBigInt, parseBoolean, parseNumber } from '../formats/scalars.ts';

@@ -1,6 +1,6 @@
 import { isAscii } from 'node:buffer';
 import { atOnce, STEP_SIZE } from '../base/steps.ts';
-import { isUtf8Label } from '../formats/charsets/charsets.ts';
+import { isUtf8Label } from '../formats/charsets/label.ts';
 import { PieceDecoder } from '../formats/charsets/piece-decoder.ts';
 import { JsonDocument } from '../formats/json/document.ts';
 import { Loader } from '../formats/json/load.ts';

@@ -3,12 +3,12 @@ import { isClassified, messageOf, NoContentError, WebApplicationError } from '..
 import type { Steps } from '../base/steps.ts';
 import type { EntityStream } from '../stream/entity-stream.ts';
 import type { EntityWriter } from '../stream/entity-writer.ts';
-
 import { JsonDocument } from '../formats/json/document.ts';
 import { XmlElement } from '../formats/xml/element.ts';
 import { parseXml } from '../formats/xml/parser.ts';
 import { serializeXml } from '../formats/xml/serializer.ts';
-import { isUtf8Label, xmlCharset } from '../formats/charsets/charsets.ts';
+import { xmlCharset } from '../formats/charsets/decoding.ts';
+import { isUtf8Label } from '../formats/charsets/label.ts';
 import { decodeTextInSteps } from '../formats/charsets/piece-decoder.ts';
 import { type EntityType, isSchema, typeName } from './entity-type.ts';
 import type { EntityProvider, ReadableContext, ReadContext, WriteableContext, WriteContext } from './provider.ts';

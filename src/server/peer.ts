@@ -1,14 +1,14 @@
 import type { X509Certificate } from 'node:crypto';
 import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import type { RequestTls } from '../message/downstream.ts';
+import type { DownstreamPeer, RequestTls } from '../message/downstream.ts';
 import { plainAddress, type TrustedProxies } from './trust.ts';
 
 /** By connection, so that a host which makes a peer for each request parses each certificate once. */
 const certificates = new WeakMap<object, X509Certificate | undefined>();
 
 /** Who is at the other end of a client's connection. It is noted early, because a closed socket no longer knows. */
-export class Peer {
+export class Peer implements DownstreamPeer {
   readonly address: string | undefined;
   readonly tls: RequestTls | undefined;
   readonly #proxies: TrustedProxies | undefined;
@@ -26,7 +26,10 @@ export class Peer {
     if (proxies?.hasUnix && this.address === undefined) this.#isTrusted = hasUnixListener(socket);
   }
 
-  /** Whether it is one of the proxies that `trustProxy` names. */
+  get isSecure(): boolean {
+    return this.tls !== undefined;
+  }
+
   get isTrusted(): boolean {
     return (this.#isTrusted ??= this.#proxies?.has(this.#plainAddress()) ?? false);
   }

@@ -1,5 +1,5 @@
 import { ProcessingError } from '../base/errors.ts';
-import type { Downstream, DownstreamConnection, RequestTls, UpstreamRequest } from '../message/downstream.ts';
+import type { Downstream, DownstreamConnection, DownstreamPeer, UpstreamRequest } from '../message/downstream.ts';
 import { clientGone } from '../message/downstream.ts';
 import type { Entity } from '../message/entity.ts';
 import type { Request } from '../message/request.ts';
@@ -51,20 +51,8 @@ export class Transaction implements Downstream, Sender {
 
   // What the request and its upstream requests ask.
 
-  get address(): string | undefined {
-    return this.#responder.peer.address;
-  }
-
-  get secure(): boolean {
-    return this.tls !== undefined;
-  }
-
-  get tls(): RequestTls | undefined {
-    return this.#responder.peer.tls;
-  }
-
-  get isTrusted(): boolean {
-    return this.#responder.peer.isTrusted;
+  get peer(): DownstreamPeer {
+    return this.#responder.peer;
   }
 
   get clientAddress(): string | undefined {

@@ -1,8 +1,8 @@
 import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
+import type { ChunkPool } from '../buffer/chunk-pool.ts';
 import type { Snapshot } from '../buffer/snapshot.ts';
 import { contain, type Containable } from '../base/contain.ts';
 import { IllegalStateError, isClassified, messageOf, ProcessingError } from '../base/errors.ts';
-
 import { isTurnOver, SMALL_BODY, STEP } from '../base/turn.ts';
 import { StoreReader } from './store-reader.ts';
 
@@ -65,6 +65,10 @@ export class Channel implements Containable {
   constructor(buffer: ChunkBuffer, snapshot?: Snapshot) {
     this.buffer = buffer;
     this.snapshot = snapshot;
+  }
+
+  static empty(pool: ChunkPool): Channel {
+    return new Channel(new ChunkBuffer(pool));
   }
 
   /** A channel of all the bytes of `snapshot`. */

@@ -2,7 +2,6 @@ import type { Readable, Writable } from 'node:stream';
 import { inspect, type InspectOptions } from 'node:util';
 import { isUint8Array } from 'node:util/types';
 import { checkCount, checkLimit, checkType, show, showPublic } from '../base/arguments.ts';
-import { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 import { type ChunkPool, poolOf } from '../buffer/chunk-pool.ts';
 import { IllegalStateError, ProcessingError } from '../base/errors.ts';
 import { warnOfUnknownOptions } from '../base/option-names.ts';
@@ -55,14 +54,14 @@ export class EntityStream implements AsyncIterable<Buffer> {
   /** A stream of the bytes of `source`, which it takes over. An `EntityStream` is returned as it is. */
   static from(source: ByteSource, options?: EntityStreamOptions): EntityStream {
     if (source instanceof EntityStream) return source;
-    const channel = new Channel(new ChunkBuffer(poolIn(options)));
+    const channel = Channel.empty(poolIn(options));
     connect(source, channel);
     return new EntityStream(channel);
   }
 
   /** A stream, and the writer that fills it. */
   static create(options?: EntityStreamOptions): { stream: EntityStream; writer: EntityWriter } {
-    const channel = new Channel(new ChunkBuffer(poolIn(options)));
+    const channel = Channel.empty(poolIn(options));
     return { stream: new EntityStream(channel), writer: EntityWriter.into(channel) };
   }
 

@@ -20,6 +20,8 @@ const MAX_IN_FLIGHT = 16;
 export abstract class Pipe<Sink extends Writable = Writable> implements Containable {
   /** Fewer bytes than this wait for the end of the event loop's turn, so that small pieces share one system call. */
   protected readonly batchSize: number = 64 * 1024;
+  /** Whether more is to be written. What has been written may still wait in the sink. */
+  isRunning = true;
   protected readonly channel: Channel;
   protected readonly sink: Sink;
   readonly #wire: Writable | undefined;
@@ -54,6 +56,7 @@ export abstract class Pipe<Sink extends Writable = Writable> implements Containa
 
   /** Stops for good, because the sink is gone. A chunk that is still in flight is not used again. */
   stop(): void {
+    this.isRunning = false;
     this.#finish();
     for (const chunk of this.#inFlight) chunk?.abandon();
     this.#inFlight = [];
@@ -220,6 +223,7 @@ export abstract class Pipe<Sink extends Writable = Writable> implements Containa
   #end(): void {
     if (this.#state === 'done') return;
     this.#finish();
+    this.isRunning = false;
     this.ended();
   }
 

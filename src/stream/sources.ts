@@ -4,7 +4,7 @@ import type { Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { show } from '../base/arguments.ts';
 import { isPooled } from '../buffer/chunk.ts';
-import { contained } from '../base/contain.ts';
+import { listen } from '../base/contain.ts';
 import { IllegalStateError } from '../base/errors.ts';
 import { afterTurn, nextTurn, Pace } from '../base/turn.ts';
 import { isBlob, storeOf } from '../buffer/store.ts';
@@ -136,14 +136,8 @@ export class ReadableSource<R extends Readable = Readable> implements Source {
     }
     if (readable.destroyed || readable.errored) return this.closed();
     readable.pause().on('close', () => this.closed());
-    readable.on(
-      'end',
-      contained(channel, () => this.ended()),
-    );
-    readable.on(
-      'data',
-      contained(channel, (piece: unknown) => this.#receive(piece)),
-    );
+    listen(channel, readable, 'end', () => this.ended());
+    listen(channel, readable, 'data', (piece: unknown) => this.#receive(piece));
   }
 
   resume(): void {

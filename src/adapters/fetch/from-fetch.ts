@@ -3,7 +3,7 @@ import { HeaderMap } from '../../headers/header-map.ts';
 import { forgetCoding } from '../../headers/representation.ts';
 import type { Entity } from '../../message/entity.ts';
 import { receivedEntity } from '../../message/message.ts';
-import { clientGone, type Downstream, type UpstreamRequest } from '../../message/downstream.ts';
+import { clientGone, type Downstream, type DownstreamPeer, type UpstreamRequest } from '../../message/downstream.ts';
 import { Request, splitAbsoluteTarget } from '../../message/request.ts';
 import { allowsEntity, Response } from '../../message/response.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
@@ -103,7 +103,6 @@ function fetchKnows(coding: string): boolean {
 
 /** The client of a fetch Request. It listens to the signal only while an upstream request runs. */
 class FetchDownstream implements Downstream {
-  readonly address = undefined;
   /** The whole request, because its signal stops following its source once the request is collected. */
   readonly #request: globalThis.Request;
   readonly #refusal: Error | undefined;
@@ -114,8 +113,8 @@ class FetchDownstream implements Downstream {
     this.#request = request;
   }
 
-  get secure(): boolean {
-    return this.#request.url.startsWith('https:');
+  get peer(): DownstreamPeer {
+    return { isSecure: this.#request.url.startsWith('https:') };
   }
 
   get signal(): AbortSignal {

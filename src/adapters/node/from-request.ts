@@ -4,10 +4,8 @@ import {
   clientGone,
   type Downstream,
   type DownstreamConnection,
-  type RequestTls,
   type UpstreamRequest,
 } from '../../message/downstream.ts';
-
 import type { Request } from '../../message/request.ts';
 import { type MessageOptions, type Settings, settingsOf } from '../../message/settings.ts';
 import { fieldsOfHead } from '../../http2/heads.ts';
@@ -48,31 +46,19 @@ export function receive(req: NodeRequest, settings: Settings, res?: object): Rec
 
 /** The client of a Node request. It watches the connection only while an upstream request runs. */
 class NodeDownstream implements Downstream {
-  readonly #peer: Peer;
+  readonly peer: Peer;
   readonly #req: NodeRequest;
   readonly #refusal: Error | undefined;
   #watched: Map<UpstreamRequest, () => void> | undefined;
 
   constructor(req: NodeRequest, refusal: Error | undefined) {
-    this.#peer = peerOf(req);
+    this.peer = peerOf(req);
     this.#refusal = refusal;
     this.#req = req;
   }
 
-  get address(): string | undefined {
-    return this.#peer.address;
-  }
-
   get clientAddress(): string | undefined {
-    return this.#peer.clientAddress(undefined);
-  }
-
-  get tls(): RequestTls | undefined {
-    return this.#peer.tls;
-  }
-
-  get secure(): boolean {
-    return this.tls !== undefined;
+    return this.peer.clientAddress(undefined);
   }
 
   get connection(): DownstreamConnection | undefined {

@@ -1,6 +1,5 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import { show } from '../../base/arguments.ts';
-import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { contentLengthOf, HeaderMap } from '../../headers/header-map.ts';
 import { Entity } from '../../message/entity.ts';
 import { Response } from '../../message/response.ts';
@@ -47,7 +46,7 @@ function entityOf(res: Answer, headers: HeaderMap, settings: Settings): Entity {
     return Entity.received(undefined, settings);
   }
   if (res.readableDidRead) return takenEntity(TAKEN, settings);
-  const channel = new Channel(new ChunkBuffer(settings.pool));
+  const channel = Channel.empty(settings.pool);
 
   new AnswerSource(res, channel).start();
   const refusal = transferCodingError(headers) ?? lostHeadersError(res);

@@ -2,7 +2,6 @@ import type { ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
 import type { Readable } from 'node:stream';
 import { show } from '../../base/arguments.ts';
-import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../../buffer/chunk-pool.ts';
 import { IllegalStateError, WebApplicationError } from '../../base/errors.ts';
 import { sameName } from '../../headers/header-map.ts';
@@ -25,7 +24,7 @@ export function uploadLength(req: NodeRequest): number {
 export function bodyOf(req: NodeRequest, pool: ChunkPool, res: object | undefined): Channel | undefined {
   const length = uploadLength(req);
   if (length === 0) return undefined;
-  const channel = new Channel(new ChunkBuffer(pool));
+  const channel = Channel.empty(pool);
   const coding = req.headers['transfer-encoding'];
   if (req.readableDidRead || (req.readableFlowing !== null && !takeOver(req))) channel.fail(takenByMiddleware());
   else if (coding !== undefined && !sameName(coding, 'chunked')) {

@@ -6,7 +6,6 @@ import { Response } from '../../message/response.ts';
 import type { MessageOptions } from '../../message/settings.ts';
 import { Delivery } from '../../server/delivery.ts';
 import { policyOf, reporterOf } from '../../server/options.ts';
-
 import { NodeResponder } from './responder.ts';
 import type { NodeResponse } from './response.ts';
 

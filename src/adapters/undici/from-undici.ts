@@ -1,5 +1,4 @@
 import { show } from '../../base/arguments.ts';
-import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { contentLengthOf, HeaderMap, type HeaderSource } from '../../headers/header-map.ts';
 import { Entity } from '../../message/entity.ts';
 import { Response } from '../../message/response.ts';
@@ -177,7 +176,7 @@ class Receiver implements Source {
       const refusal = transferCodingError(headers);
       if (refusal !== undefined) return this.#giveUp(refusal);
       this.#resume = resume;
-      this.#body = new Channel(new ChunkBuffer(this.#settings.pool));
+      this.#body = Channel.empty(this.#settings.pool);
 
       this.#body.attach(this);
     }

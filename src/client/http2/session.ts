@@ -1,7 +1,7 @@
 import type { ClientHttp2Session, ClientHttp2Stream, Settings } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { contained } from '../../base/contain.ts';
+import { contained, listen } from '../../base/contain.ts';
 import { Deadline, tickEach } from '../../base/clock.ts';
 import { queueWrite } from '../../http1/write-queue.ts';
 import { loadHttp2, openWindow, sessionOptions } from '../../http2/session.ts';
@@ -146,14 +146,8 @@ export class Session implements Caller {
     this.#http2 = http2;
     const closed = contained(this, (error?: Error) => this.closed(error));
     http2.on('error', closed).on('close', closed);
-    http2.on(
-      'remoteSettings',
-      contained(this, (settings: Settings) => this.#allow(settings.maxConcurrentStreams!)),
-    );
-    http2.on(
-      'goaway',
-      contained(this, (code: number, lastId: number) => this.#goAway(code, lastId)),
-    );
+    listen(this, http2, 'remoteSettings', (settings: Settings) => this.#allow(settings.maxConcurrentStreams!));
+    listen(this, http2, 'goaway', (code: number, lastId: number) => this.#goAway(code, lastId));
     openWindow(http2);
   }
 

@@ -1,13 +1,12 @@
 import type { ClientHttp2Stream } from 'node:http2';
-import { contained } from '../../base/contain.ts';
+import { listen } from '../../base/contain.ts';
 import { SMALL_BODY } from '../../base/turn.ts';
-import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { HeaderMap } from '../../headers/header-map.ts';
 import { Deadline } from '../../base/clock.ts';
 import { protocolError } from '../../http1/response-head.ts';
 import type { QueuedWriter } from '../../http1/write-queue.ts';
 import { fieldsOfHead, sizeOfHead } from '../../http2/heads.ts';
-import { cancelStream, cutStream } from '../../http2/resets.ts';
+import { cancelStream, cutStream, HTTP_1_1_REQUIRED, NO_ERROR, REFUSED_STREAM } from '../../http2/resets.ts';
 import { causeOfReset, type StreamListener, StreamReader } from '../../http2/stream-reader.ts';
 import { isOnePiece, type StreamBodyOwner, StreamWriter } from '../../http2/stream-writer.ts';
 import { Channel } from '../../stream/channel.ts';
@@ -15,11 +14,8 @@ import { type Failure, refused, timedOut, unanswered } from '../failure.ts';
 import type { Carrier, PendingRequest } from '../pending-request.ts';
 import type { Session } from './session.ts';
 
-// RFC 9113, 6.2 and 7.
+/** A flag of a head (RFC 9113, 6.2). */
 const END_STREAM = 1;
-const NO_ERROR = 0;
-const REFUSED_STREAM = 7;
-const HTTP_1_1_REQUIRED = 13;
 /** The codes with which node:http2 itself turns an answer down, and what they then say of it. */
 const FAULTS: Partial<Record<number, string>> = {
   1: 'is not valid HTTP/2, or says that of the request (PROTOCOL_ERROR)',
@@ -182,14 +178,11 @@ export class Stream implements Carrier, QueuedWriter, StreamListener, StreamBody
     this.#phase = 'waiting';
     this.#isOnUsedSession = session.wasUsed;
     this.#deadline.set(this.#request.timeouts.headersTimeout);
-    this.#body = new Channel(new ChunkBuffer(session.owner.config.settings.pool));
+    this.#body = Channel.empty(session.owner.config.settings.pool);
     this.#reader = new StreamReader(stream, this.#body, this);
     this.#reader.firstByteWait = 0;
     this.#reader.start();
-    stream.on(
-      'response',
-      contained(this, (head, flags, raw?: string[]) => this.#answered(head, flags, raw!)),
-    );
+    listen(this, stream, 'response', this.#answered.bind(this));
     if (body === undefined) return;
     const { buffer } = body;
     const needsNoLending = isOnePiece(body);

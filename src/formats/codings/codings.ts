@@ -1,8 +1,7 @@
-import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { excerpt, ProcessingError } from '../../base/errors.ts';
 import { Channel, closedError } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
-import { isCharsetLabel } from '../charsets/charsets.ts';
+import { isCharsetLabel } from '../charsets/label.ts';
 import { type Coding, decompress, hasZstd, type Streamed } from './decompressor.ts';
 
 export type { Coding };
@@ -48,7 +47,7 @@ export function decodeStream(
   maxEntitySize?: number,
   refusal?: (limit: number) => Error,
 ): EntityStream {
-  const channel = new Channel(new ChunkBuffer(wire.channel.buffer.pool));
+  const channel = Channel.empty(wire.channel.buffer.pool);
 
   const streamed = maxEntitySize === undefined ? undefined : watching(wire, channel, maxEntitySize);
   // Iteration gives copies, so a decoder never reads pooled memory, and may outlive a close().

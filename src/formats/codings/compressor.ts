@@ -1,7 +1,6 @@
 import type { Transform } from 'node:stream';
 import zlib from 'node:zlib';
-import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
-import { contained } from '../../base/contain.ts';
+import { contained, listen } from '../../base/contain.ts';
 import { isClassified } from '../../base/errors.ts';
 import { Channel, type Source } from '../../stream/channel.ts';
 
@@ -82,7 +81,7 @@ class Compressor implements Source {
     this.#input = input;
     this.#coding = coding;
     this.#isPromised = input.firstByteWait === 0;
-    this.output = new Channel(new ChunkBuffer(input.buffer.pool));
+    this.output = Channel.empty(input.buffer.pool);
     this.output.attach(this);
     input.claim(() => this.#advance());
     this.#advance();
@@ -150,16 +149,11 @@ class Compressor implements Source {
   }
 
   #engineFor(wholeLength: number | undefined): Transform {
-    return (this.#engine ??= createEngine(this.#coding, wholeLength)
-      .on(
-        'data',
-        contained(this.output, (bytes: Buffer) => this.#emit(bytes)),
-      )
-      .on(
-        'end',
-        contained(this.output, () => this.#end()),
-      )
-      .on('error', (error) => this.output.abort(error)));
+    if (this.#engine !== undefined) return this.#engine;
+    const engine = (this.#engine = createEngine(this.#coding, wholeLength));
+    listen(this.output, engine, 'data', (bytes: Buffer) => this.#emit(bytes));
+    listen(this.output, engine, 'end', () => this.#end());
+    return engine.on('error', (error) => this.output.abort(error));
   }
 
   #emit(bytes: Buffer): void {

@@ -1,5 +1,4 @@
 import { NoContentError, prefaced, type ProcessingError } from '../../base/errors.ts';
-
 import type { Channel } from '../../stream/channel.ts';
 import type { PieceDecoder } from '../charsets/piece-decoder.ts';
 import { PieceReader } from '../piece-reader.ts';

@@ -1,4 +1,3 @@
-import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { isClassified } from '../../base/errors.ts';
 import { afterTurn } from '../../base/turn.ts';
 import { Channel, HIGH_WATER_MARK, type Source } from '../../stream/channel.ts';
@@ -80,7 +79,7 @@ export class PartReader implements ItemReader<RawPart>, PartListener, Source {
   }
 
   partStarted(head: PartHead): void {
-    const content = new Channel(new ChunkBuffer(this.#whole.buffer.pool));
+    const content = Channel.empty(this.#whole.buffer.pool);
 
     this.#found = { head, content };
     this.#isSeeking = false;

@@ -2,7 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import { currentContext } from '../../base/context.ts';
 import { isClassified, markAsApplicationError, ProcessingError } from '../../base/errors.ts';
 import { nextTurn, Pace } from '../../base/turn.ts';
-import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
+import type { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { forgetCoding } from '../../headers/representation.ts';
 import { Channel, closedError, type Source } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
@@ -76,7 +76,7 @@ export class Change implements Source {
     this.#oldStream = stream;
     this.#input = stream?.channel;
     this.#rewrite = rewrite;
-    this.channel = new Channel(new ChunkBuffer(entity.settings.pool));
+    this.channel = Channel.empty(entity.settings.pool);
     this.channel.attach(this);
   }
 

@@ -2,7 +2,7 @@ import { EntityStream } from '../../stream/entity-stream.ts';
 import { type Branch, cutShort } from '../../relay/outlet.ts';
 import { TapBranch } from '../../relay/tap.ts';
 import { Verdict } from '../../relay/verdict.ts';
-import type { Downstream, RequestTls, UpstreamRequest } from '../downstream.ts';
+import type { Downstream, DownstreamPeer, UpstreamRequest } from '../downstream.ts';
 import { Entity } from '../entity.ts';
 import { Guards } from './guards.ts';
 import type { Message } from '../message.ts';
@@ -49,23 +49,18 @@ function refusalAsCut(verdict: Verdict): Verdict {
 
 /** The client of a request's copy. What is forwarded for it ends with the copy, and not when the real client leaves. */
 export class CopyDownstream implements Downstream {
-  readonly address: string | undefined;
-  readonly secure: boolean;
-  readonly isTrusted: boolean | undefined;
-  readonly tls: RequestTls | undefined;
   readonly #entity: Entity;
   readonly #client: Downstream | undefined;
   readonly #outlivesClient: boolean;
 
   constructor(client: Downstream | undefined, entity: Entity, outlivesClient: boolean) {
-    // Now, because a socket that has closed no longer knows its peer.
-    this.address = client?.address;
-    this.secure = client?.secure ?? false;
-    this.isTrusted = client?.isTrusted;
-    this.tls = client?.tls;
     this.#entity = entity;
     this.#client = client;
     this.#outlivesClient = outlivesClient;
+  }
+
+  get peer(): DownstreamPeer | undefined {
+    return this.#client?.peer;
   }
 
   get clientAddress(): string | undefined {

@@ -1,6 +1,5 @@
 import { checkLimit, checkOptions, checkType } from '../../base/arguments.ts';
 import { isClassified, markAsApplicationError } from '../../base/errors.ts';
-import { warnOfUnknownOptions } from '../../base/option-names.ts';
 import type { EntityStream } from '../../stream/entity-stream.ts';
 import { Gate } from '../../relay/gate.ts';
 import type { Relay } from '../../relay/relay.ts';
@@ -49,7 +48,7 @@ export async function preview<M extends Message, T>(message: M, look: (copy: M) 
 
 export function tap<M extends Message>(message: M, observe: (copy: M) => unknown, options: TapOptions = {}): void {
   checkType('The first argument of tap()', observe, 'function');
-  warnOfUnknownOptions(checkOptions(options));
+  checkOptions(options);
   const { maxLag = MAX_LAG, onError } = options;
   checkLimit('maxLag', maxLag);
   if (onError !== undefined) checkType('onError', onError, 'function');

@@ -100,16 +100,11 @@ function secureListener(connections: ServerConnections, given: tls.TlsOptions): 
   // Node refuses a list of protocols beside a callback that chooses one.
   const ALPNProtocols = connections.config.http2 ? ['h2', 'http/1.1'] : ['http/1.1'];
   const protocols = given.ALPNCallback === undefined ? { ALPNProtocols } : {};
+  const begin = accepting((socket) => connections.acceptHandshake(socket));
+  const accept = accepting((socket) => connections.acceptSecure(socket));
   return tls
-    .createServer({ handshakeTimeout: NEVER, ...given, ...protocols, allowHalfOpen: false })
-    .on(
-      'connection',
-      accepting((socket) => connections.acceptHandshake(socket)),
-    )
-    .on(
-      'secureConnection',
-      accepting((socket) => connections.acceptSecure(socket)),
-    )
+    .createServer({ handshakeTimeout: NEVER, ...given, ...protocols, allowHalfOpen: false }, accept)
+    .on('connection', begin)
     .on('tlsClientError', (_, socket) => socket.destroy());
 }
 

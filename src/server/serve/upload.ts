@@ -1,4 +1,3 @@
-import { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../../buffer/chunk-pool.ts';
 import type { RequestHead } from '../../http1/request-head.ts';
 import { Channel, type Source } from '../../stream/channel.ts';
@@ -24,7 +23,7 @@ export class Upload implements Source {
   constructor(head: RequestHead, pool: ChunkPool, owner: UploadOwner) {
     this.#owner = owner;
     this.awaitsContinue = head.expectsContinue;
-    this.channel = new Channel(new ChunkBuffer(pool));
+    this.channel = Channel.empty(pool);
     this.channel.declaredLength = head.length;
 
     this.channel.attach(this);

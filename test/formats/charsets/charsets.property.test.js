@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { decodeText, encodeText } from '../../../dist/formats/charsets/charsets.js';
+import { decodeText } from '../../../dist/formats/charsets/decoding.js';
+import { encodeText } from '../../../dist/formats/charsets/encoding.js';
 import { decodeXml } from '../../support/parsers.js';
 import { check, mutated } from '../../support/property.js';
 

@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
 import { constants } from 'node:buffer';
 import { test } from 'node:test';
-import { decodeText, encodeText, isCharsetLabel, isUtf8Label } from '../../../dist/formats/charsets/charsets.js';
+import { decodeText } from '../../../dist/formats/charsets/decoding.js';
+import { encodeText } from '../../../dist/formats/charsets/encoding.js';
+import { isCharsetLabel, isUtf8Label } from '../../../dist/formats/charsets/label.js';
 import { decodeXml } from '../../support/parsers.js';
 
 const MALFORMED = { name: 'ProcessingError', code: 'ERR_ENTITY_MALFORMED' };

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { decodeText } from '../../../dist/formats/charsets/charsets.js';
+import { decodeText } from '../../../dist/formats/charsets/decoding.js';
 import { PieceDecoder } from '../../../dist/formats/charsets/piece-decoder.js';
 import { check, splits } from '../../support/property.js';
 

@@ -1,13 +1,14 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
-import { contain, contained } from '../../../base/contain.ts';
+import { contain, contained, listen } from '../../../base/contain.ts';
 import { messageOf, WebApplicationError } from '../../../base/errors.ts';
 import { logsInConnection } from '../../../headers/credentials.ts';
 import { Deadline } from '../../../base/clock.ts';
 import { refuseRequest } from '../../../http1/request-head.ts';
 import { handleOf } from '../../../http1/socket.ts';
 import { sizeOfHead } from '../../../http2/heads.ts';
+import { HTTP_1_1_REQUIRED, REFUSED_STREAM } from '../../../http2/resets.ts';
 import { loadHttp2, openWindow, sessionOptions } from '../../../http2/session.ts';
 import { LINGER_MS } from '../../lingering.ts';
 import type { Peer } from '../../peer.ts';
@@ -19,9 +20,6 @@ import { timedOut } from '../timeouts.ts';
 import { parseStreamHead, type StreamHead } from './request-head.ts';
 import { type StreamOwner, StreamResponder } from './responder.ts';
 
-// RFC 9113, 7.
-const REFUSED_STREAM = 0x7;
-const HTTP_1_1_REQUIRED = 0xd;
 /**
  * Node holds a client to its limit only once that has acknowledged it. Until then a few kilobytes can unfold into a head
  * of 16 MiB, again and again. So a head that is this much too large costs the connection.
@@ -74,8 +72,8 @@ export class Http2Connection implements StreamOwner {
     options.settings.maxConcurrentStreams = config.maxConcurrentStreams;
     this.session = loadHttp2().performServerHandshake(socket, options);
     openWindow(this.session);
-    this.session.on('stream', contained(this, this.#accept.bind(this)));
-    this.session.on('error', contained(this, this.#failed.bind(this)));
+    listen(this, this.session, 'stream', this.#accept.bind(this));
+    listen(this, this.session, 'error', this.#failed.bind(this));
     const gone = contained(this, () => this.destroy());
     socket.on('end', gone).on('close', gone);
   }

@@ -1,7 +1,6 @@
 import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 import { contained } from '../../../base/contain.ts';
 import { messageOf, WebApplicationError } from '../../../base/errors.ts';
-import { ChunkBuffer } from '../../../buffer/chunk-buffer.ts';
 import type { ChunkPool } from '../../../buffer/chunk-pool.ts';
 import { endToEndFields } from '../../../headers/hop-by-hop.ts';
 import { takeAsText } from '../../../http1/body-writer.ts';
@@ -78,7 +77,7 @@ export class StreamResponder implements Responder, StreamListener, StreamBodyOwn
 
   /** Starts to read the stream, and gives the body of its request. Without a `head` that is dropped. */
   read(head: StreamHead | undefined, pool: ChunkPool): Channel | undefined {
-    const upload = this.#stream.endAfterHeaders ? undefined : new Channel(new ChunkBuffer(pool));
+    const upload = this.#stream.endAfterHeaders ? undefined : Channel.empty(pool);
     this.#upload = upload;
     this.#reader = new StreamReader(this.#stream, upload, this);
     if (head === undefined) upload?.close();
