@@ -15,6 +15,8 @@ export interface Options {
   connections: number;
   largeMiB: number;
   tunesPeers: boolean;
+  /** Where the clients and the upstream of large bodies run. */
+  largeSide: 'spare' | 'rest';
   wantsFixedRate: (scenario: string) => boolean;
   rate: number | undefined;
   nodeOptions: string[];
@@ -44,6 +46,7 @@ ${NAMES.join(' ').replace(/(.{1,100})(?: |$)/g, '  $1\n')}
   --rate N           that rate, in requests a second (half the throughput of the slowest contender)
   --no-nginx         do without nginx, even if it is installed
   --no-tuning        run no peer with the C allocator's thresholds raised
+  --no-idle          move large bodies at normal priority; at idle priority a busy machine would starve them
   --no-wrk           has no effect, since the load never comes from wrk
   --node-options=X   options for the Node gateways, also read from GATEWAY_NODE_OPTIONS. {name} becomes the
                      contender: --node-options="--cpu-prof --cpu-prof-name={name}.cpuprofile"
@@ -65,6 +68,7 @@ const TEXTS = [
 ] as const;
 export const FLAGS = {
   ...Object.fromEntries(TEXTS.map((name) => [name, { type: 'string' } as const])),
+  'no-idle': { type: 'boolean' },
   'no-wrk': { type: 'boolean' },
   'no-nginx': { type: 'boolean' },
   'no-tuning': { type: 'boolean' },
@@ -125,6 +129,7 @@ export function optionsOf({ flags, words: positionals }: Command): Options {
     connections: positive('connections', values.connections, true) ?? DEFAULTS.connections,
     largeMiB: positive('large', values.large, true) ?? DEFAULTS.large,
     tunesPeers: !flags['no-tuning'],
+    largeSide: flags['no-idle'] ? 'rest' : 'spare',
     wantsFixedRate: (name) => latency === 'all' || has(name, latency),
     rate: positive('rate', values.rate),
     nodeOptions: (values['node-options'] ?? process.env.GATEWAY_NODE_OPTIONS ?? '').split(/\s+/).filter(Boolean),

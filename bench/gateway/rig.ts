@@ -52,7 +52,7 @@ export class Rig {
   /** Moves the bodies of neighbours. It and their upstream give way to those that time the small requests. */
   readonly largeLoad: Remote<LoadMethods>;
   readonly #upstream = new Remote<UpstreamMethods>('rest', beside('upstream-process.js'));
-  readonly #largeUpstream = new Remote<UpstreamMethods>('spare', beside('upstream-process.js'));
+  readonly #largeUpstream: Remote<UpstreamMethods>;
   /** The one way to trust a certificate that the global fetch has too. */
   readonly #trust = { NODE_TLS_REJECT_UNAUTHORIZED: '1', NODE_EXTRA_CA_CERTS: join(scratch, 'cert.pem') };
   readonly #processes = new Map<string, NodeProcess>();
@@ -62,7 +62,8 @@ export class Rig {
     this.options = options;
     writeFileSync(this.#trust.NODE_EXTRA_CA_CERTS, this.credentials.cert);
     this.load = new Remote('rest', beside('load-process.js'), [], this.#trust);
-    this.largeLoad = new Remote('spare', beside('load-process.js'));
+    this.largeLoad = new Remote(options.largeSide, beside('load-process.js'));
+    this.#largeUpstream = new Remote(options.largeSide, beside('upstream-process.js'));
   }
 
   /** A contender has one process for all scenarios, as a gateway has for all its routes, and a port for each route. */

@@ -23,7 +23,7 @@ const contender = (name, ...cpuMicros) => ({ name, label: name, cpuMicros });
 
 test('every contender passes the checks of every scenario', () => {
   const briefly = ['--rounds', '1', '--seconds', '0.001', '--warm-up', '0.001', '--connections', '1'];
-  const leanly = ['--large', '1', '--no-tuning', '--no-nginx', '--no-wrk'];
+  const leanly = ['--large', '1', '--no-tuning', '--no-idle', '--no-nginx', '--no-wrk'];
   const names = [...SCENARIOS, ...NEIGHBOURS].map(({ name }) => name);
   const { status, stdout, stderr } = bench(...names, ...briefly, ...leanly, '--json');
   assert.equal(status, 0, stderr);
