@@ -4,6 +4,8 @@ import type { ChunkBuffer } from '../buffer/chunk-buffer.ts';
 const MAX_PREFIX = 16;
 /** A step stops after it has written this much, since a replacement may be any number of times longer than its text. */
 const MAX_OUTPUT = 128 * 1024;
+/** It also stops after it has walked this many nodes. The search between matches is many times as fast. */
+const MAX_NODES = 4096;
 const EMPTY: Buffer = Buffer.alloc(0);
 
 /** The bytes to look for, of which there is at least one, and what is written for them. */
@@ -42,8 +44,9 @@ class Node {
  */
 export class Replacer {
   readonly #root = new Node(EMPTY, 0);
-  /** What all texts start with. */
+  /** What all texts start with, and its node. */
   readonly #prefix: Buffer;
+  readonly #afterPrefix: Node;
   readonly #isFirstByte = new Uint8Array(256);
   #node = this.#root;
   /** The bytes that were held back, which have the indexes below 0 of the present piece. */
@@ -61,6 +64,7 @@ export class Replacer {
       [node] = [...node.children.values()] as [Node];
     }
     this.#prefix = node.text.subarray(0, node.depth);
+    this.#afterPrefix = node;
   }
 
   /** Writes to `out` what is certain of the start of `piece`, which is borrowed, and gives how much of it that took. */
@@ -69,8 +73,14 @@ export class Replacer {
     const enough = out.length + MAX_OUTPUT;
     let node = this.#begin(piece);
     let at = 0;
-    while (at < piece.length && out.length < enough) {
-      if (node === root && (at = this.#nextStart(piece, at)) === piece.length) break;
+    for (let nodes = 0; at < piece.length && out.length < enough && nodes < MAX_NODES; nodes++) {
+      if (node === root) {
+        at = this.#nextStart(piece, at);
+        // Where there is room for the prefix, the search has already compared it.
+        if (at + this.#prefix.length <= piece.length) node = this.#afterPrefix;
+        at += node.depth;
+        if (at === piece.length) break;
+      }
       const child = node.children.get(piece[at]!);
       if (child !== undefined) at++;
       node = child ?? this.#fallBack(node, at, out);

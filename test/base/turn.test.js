@@ -66,6 +66,8 @@ const JOBS = {
     digestOf(typed(Buffer.alloc(size, 'data: a word\n\n'), 'text/event-stream').mapEvents(() => null)),
   'replaceText()': (size) =>
     digestOf(Response.from('a'.repeat(size / 1000)).replaceText({ a: 'b'.repeat(size === SIZE ? 9000 : 1000) })),
+  'replaceText() of one piece that is all matches': (size) =>
+    digestOf(Response.from(Buffer.alloc(Math.min(size, 120_000), 'a')).replaceText({ a: '' })),
 };
 
 for (const [name, job] of Object.entries(JOBS)) {

@@ -4,7 +4,7 @@ import { isClassified, markAsApplicationError, ProcessingError } from '../../bas
 import { nextTurn, Pace } from '../../base/turn.ts';
 import type { ChunkBuffer } from '../../buffer/chunk-buffer.ts';
 import { forgetCoding } from '../../headers/representation.ts';
-import { Channel, closedError, type Source } from '../../stream/channel.ts';
+import { Channel, closedError, HIGH_WATER_MARK, type Source } from '../../stream/channel.ts';
 import { EntityStream } from '../../stream/entity-stream.ts';
 import { visitChunks } from '../../stream/sinks.ts';
 import { Entity } from '../entity.ts';
@@ -102,7 +102,19 @@ export class Change implements Source {
     if (!channel.arrived() && channel.open)
       return (this.#room ??= new Promise((resolve) => (this.#makeRoom = resolve)));
     this.#wake();
-    return this.#pace.mustWait(count) && !this.isUnstoppable ? nextTurn() : undefined;
+    return this.pace(count);
+  }
+
+  /** Counts `bytes` as worked through. There is a promise if the rewrite must now wait for its turn. */
+  pace(bytes: number): Promise<void> | undefined {
+    return this.#pace.mustWait(bytes) && !this.isUnstoppable ? nextTurn() : undefined;
+  }
+
+  /** {@link send}, unless the rewrite can go on at once, to more of the old bytes or their end. Those share one write. */
+  sendBatch(): Promise<void> | undefined {
+    const input = this.#input;
+    const goesOn = input !== undefined && (input.buffer.length > 0 || input.ended);
+    return goesOn && this.channel.buffer.length < HIGH_WATER_MARK ? undefined : this.send();
   }
 
   /** Calls `visit` with each piece of `input`, which it borrows until it has returned or resolved. */
@@ -161,9 +173,9 @@ export class Change implements Source {
     if (fault !== undefined) return this.#fail(this.#input!.restate(fault));
     if (error !== undefined) return this.#failWithOwn(error);
     this.#closeOld();
+    if (this.heldEnd === undefined) return this.channel.end();
     void this.send();
-    if (this.heldEnd === undefined) this.channel.end();
-    else this.heldEnd.endWhenFree();
+    this.heldEnd.endWhenFree();
   }
 
   /** The faults of the old entity come with their status, so any other error is about something else. */

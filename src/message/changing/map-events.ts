@@ -3,6 +3,7 @@ import { ProcessingError } from '../../base/errors.ts';
 import type { ServerSentEvent } from '../../formats/events/event.ts';
 import { EventRewriter } from '../../formats/events/rewriter.ts';
 import type { EntityStream } from '../../stream/entity-stream.ts';
+import { isThenable } from '../../stream/sinks.ts';
 import type { Message } from '../message.ts';
 import { type Change, change } from './change.ts';
 import { hasUtf8Mark, UTF8_MARK } from './mark.ts';
@@ -59,7 +60,7 @@ async function rewrite(
         rewriter.output.flush();
       }
       // The events before one whose function is slow do not wait for it.
-      const room = out.send();
+      const room = typeof pause === 'string' ? out.sendBatch() : out.send();
       if (typeof pause !== 'string') rewriter.settle(await pause);
       if (room !== undefined) await room;
     }
@@ -74,7 +75,9 @@ async function rewrite(
     await out.each(stream.channel, mapPiece);
     await mapPiece(Buffer.alloc(0));
     rewriter.isMapping = true;
-    added = await onEnd?.();
+    const last = onEnd?.();
+    if (isThenable(last)) void out.send();
+    added = await last;
   } catch (error) {
     if (rewriter.isMapping || !out.channel.open) throw error;
     const fault = stream.channel.restate(error as Error);
