@@ -57,8 +57,7 @@ export class Clock {
     if (this.#holding) return;
     this.#holding = true;
     if (this.#timer === undefined) this.#tickedAt = performance.now();
-    // After the sockets have been read, so that a busy event loop is not taken for a silent peer.
-    (this.#timer ??= setInterval(() => setImmediate(() => this.#run()), this.#period)).ref();
+    (this.#timer ??= setInterval(() => this.#runAfterPoll(), this.#period)).ref();
   }
 
   /** Ticks often enough for `timeout` too, until nothing is awaited. */
@@ -82,6 +81,16 @@ export class Clock {
     this.#timer = undefined;
     this.#holding = false;
     this.#period = this.#usualPeriod;
+  }
+
+  /** After the sockets have been read, so that a busy event loop is not taken for a silent peer. */
+  #runAfterPoll(): void {
+    const dueAt = performance.now();
+    setImmediate(() => {
+      const wasBlocked = performance.now() - dueAt > BLOCKED_MS;
+      if (wasBlocked) setImmediate(() => this.#run());
+      else this.#run();
+    });
   }
 
   #run(): void {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import net from 'node:net';
 import { describe, test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { EntityStream, Providers, Request } from 'entity-stream';
 import { Deadline } from '../../dist/base/clock.js';
 import { eventually } from '../support/data.js';
@@ -210,14 +210,22 @@ inBothVersions(({ isHttp2, scripted }) => {
     });
   });
 
-  test('a blocked event loop is not taken for a silent upstream', async (t) => {
-    const script = async ({ send }) => {
-      await sleep(120);
-      send(sized());
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, PATIENT);
-    };
-    assert.equal(await textOf((await scripted(t, script, { headersTimeout: PATIENT })).client), 'ok');
-  });
+  for (const [when, before] of Object.entries({ 'before a tick': 0, 'in the turn of a tick': PATIENT / 4 })) {
+    test(`an event loop that is blocked ${when} is not taken for a silent upstream`, async (t) => {
+      const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+      // The answer leaves after a poll and before the block. node:http2 sends just before the next immediate.
+      const script = async ({ send }) => {
+        await sleep(PATIENT / 4);
+        await nextTurn();
+        block(before);
+        if (isHttp2) send(sized());
+        await nextTurn();
+        if (!isHttp2) send(sized());
+        block(2 * PATIENT);
+      };
+      assert.equal(await textOf((await scripted(t, script, { headersTimeout: 2 * PATIENT })).client), 'ok');
+    });
+  }
 
   test('requests share one timer', async (t) => {
     const { client } = await scripted(t, sized());
