@@ -31,6 +31,24 @@ for (const host of HOSTS_AND_SEND) {
   const answersErrors = host.style !== 'send';
 
   describe(host.name, () => {
+    test('a page that is all there goes out in one piece, and so with its length', async (t) => {
+      const page = `${'x'.repeat(997)}old`.repeat(100);
+      const respond = () => Response.from(page).replaceText({ old: 'newer' });
+      const { headers, text } = await (await gateway(t, { ...host, respond })).ask();
+      assert.deepEqual([headers['content-length'], text], ['100200', page.replaceAll('old', 'newer')]);
+    });
+
+    test('events that came with the end do not wait for a slow onEnd', async (t) => {
+      const { promise, resolve } = deferred();
+      const respond = () =>
+        Response.from('data: a\n\n', { headers: EVENTS }).mapEvents(() => 'b', { onEnd: () => promise });
+      const { upload, answer } = (await gateway(t, { ...host, respond })).open();
+      upload.end();
+      let received = '';
+      for await (const piece of (await answer).body) resolve(void (received += piece));
+      assert.equal(received, 'data: b\n\n');
+    });
+
     test('GET, HEAD and 304 agree on what is said of a changed answer', async (t) => {
       const coded = gzipSync('old');
       const headers = { 'content-encoding': 'gzip', 'content-length': coded.length, etag: '"1"' };

@@ -82,7 +82,7 @@ for (const host of HOSTS) {
     });
 
     test('the request knows its client and whether it is secure', async (t) => {
-      const respond = (request) => [request.remoteAddress, request.downstream.secure];
+      const respond = (request) => [request.remoteAddress, request.downstream.peer.isSecure];
       const { text } = await (await gateway(t, { ...host, respond })).ask();
       assert.deepEqual(JSON.parse(text), ['127.0.0.1', protocol === 'https']);
     });
