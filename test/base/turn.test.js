@@ -64,6 +64,8 @@ const JOBS = {
     ),
   'mapEvents()': (size) =>
     digestOf(typed(Buffer.alloc(size, 'data: a word\n\n'), 'text/event-stream').mapEvents(() => null)),
+  'mapEvents() of one piece of tiny events': (size) =>
+    digestOf(typed(Buffer.alloc(Math.min(size, 120_000), 'data:a\n\n'), 'text/event-stream').mapEvents(() => null)),
   'replaceText()': (size) =>
     digestOf(Response.from('a'.repeat(size / 1000)).replaceText({ a: 'b'.repeat(size === SIZE ? 9000 : 1000) })),
   'replaceText() of one piece that is all matches': (size) =>

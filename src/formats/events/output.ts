@@ -3,7 +3,11 @@ import { asDataLines } from './event.ts';
 
 export const DATA = 'data: ';
 
-const BETWEEN = `\n\n${DATA}`;
+const LF = 0x0a;
+const CR = 0x0d;
+/** Ends each event of a run until that is encoded, so that two searches of the whole run find any line break in data. */
+const STAND_IN = '\r\r';
+const BETWEEN = STAND_IN + DATA;
 const MARK_START = 0xef;
 /** So much may be made before the reader has had any of it. */
 const MAX_BACKLOG = 256 * 1024;
@@ -77,7 +81,7 @@ export class EventOutput {
     const piece = this.#piece;
     const start = this.#keptStart;
     const end = this.#keptEnd;
-    if (this.#text.length > 0) this.#encode(this.#checkedText());
+    if (this.#text.length > 0) this.#writeRun(this.#text + STAND_IN);
     else if (end - start > piece.length / 2) this.#queue.write(piece.subarray(start, end));
     else this.#queue.writeCopyOf(piece, start, end);
     this.#keptStart = end;
@@ -85,23 +89,24 @@ export class EventOutput {
     this.#dataLengths = [];
   }
 
-  #encode(text: string): void {
+  #writeRun(text: string): void {
     scratch ??= Buffer.allocUnsafeSlow(MAX_BACKLOG);
-    if (3 * text.length > scratch.length) this.#queue.write(Buffer.from(text));
-    else this.#queue.writeCopyOf(scratch, 0, scratch.write(text));
+    const bytes = 3 * text.length > scratch.length ? Buffer.from(text) : scratch.subarray(0, scratch.write(text));
+    let end = 0;
+    for (const length of this.#dataLengths) {
+      end += DATA.length + length;
+      // Text outside ASCII has more bytes than characters.
+      if (bytes[end] !== CR) end = bytes.indexOf(CR, end);
+      bytes[end++] = LF;
+      bytes[end++] = LF;
+    }
+    if (text.includes('\n') || bytes.includes(CR)) this.#queue.write(Buffer.from(this.#withDataLines(text)));
+    else this.#queue.writeCopyOf(bytes, 0, bytes.length);
   }
 
-  /** Line breaks are looked for in the whole run. In each string, that would first make V8 copy it into one piece. */
-  #checkedText(): string {
-    const text = `${this.#text}\n\n`;
-    let hasBreaks = text.includes('\r');
-    let start = DATA.length;
-    for (const length of this.#dataLengths) {
-      hasBreaks ||= text.indexOf('\n', start) < start + length;
-      start += length + BETWEEN.length;
-    }
-    if (!hasBreaks) return text;
-    let end = -2;
+  /** The run in `text`, with a line for each line of data. */
+  #withDataLines(text: string): string {
+    let end = -STAND_IN.length;
     const eventOf = (length: number): string => {
       end += BETWEEN.length + length;
       return `${DATA}${asDataLines(text.slice(end - length, end))}\n\n`;

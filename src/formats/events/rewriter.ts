@@ -14,6 +14,8 @@ const LF = 0x0a;
 const CR = 0x0d;
 const SPACE = 0x20;
 const EMPTY: Buffer = Buffer.alloc(0);
+/** How many lines or plain events one run takes at most. */
+const MAX_STEPS = 512;
 /** A line of data with its line end, in a block that has a character for each byte. */
 const DATA_LINE = /(?<=^|[\r\n])data(?::[^\r\n]*)?(\r\n?|\n|$)/g;
 
@@ -37,6 +39,7 @@ export class EventRewriter {
   readonly #unfinished = new ByteBuilder();
   #piece = EMPTY;
   #at = 0;
+  #stepsLeft = 0;
   #blockStart = 0;
   /** How the fast path decodes values, or `undefined` if the piece cannot take it. */
   #alphabet: 'latin1' | 'utf8' | undefined;
@@ -67,17 +70,22 @@ export class EventRewriter {
     this.output.beginPiece(piece);
   }
 
-  /** Works through the piece. It stops early when the output is full, or with a promise whose result is to be settled. */
-  run(): 'done' | 'full' | PromiseLike<unknown> {
+  /** How much of the piece it has worked through. */
+  get position(): number {
+    return this.#at;
+  }
+
+  /** Works through the piece. It stops early when it has done enough at once, or with a promise that is to be settled. */
+  run(): 'done' | 'enough' | PromiseLike<unknown> {
     this.output.beginRun();
-    while (!this.output.isFull) {
+    for (this.#stepsLeft = MAX_STEPS; this.#stepsLeft > 0 && !this.output.isFull; this.#stepsLeft--) {
       this.isMapping = false;
       if (!this.#step()) return 'done';
       if (this.#given === undefined) continue;
       if (isThenable(this.#result)) return this.#result;
       this.settle(this.#result);
     }
-    return 'full';
+    return 'enough';
   }
 
   /** Writes what the function has given for the present event. */
@@ -142,7 +150,7 @@ export class EventRewriter {
     let start = this.#at;
     let count = 0;
     this.isMapping = true;
-    for (let end; !output.isFull && (end = this.#endOfPlain(start)) >= 0; count++) {
+    for (let end; count < this.#stepsLeft && !output.isFull && (end = this.#endOfPlain(start)) >= 0; count++) {
       const from = start + DATA.length;
       const isSlice = this.#alphabet === 'latin1';
       const data = isSlice
@@ -164,6 +172,7 @@ export class EventRewriter {
       }
     }
     this.#at = start;
+    this.#stepsLeft -= count;
     this.#scanner.lineNumber += 2 * count;
     if (count > 0) this.#scanner.skipToEmptyLine();
   }

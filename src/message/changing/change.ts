@@ -12,9 +12,6 @@ import { type HeldEnd, holdNewEnd } from '../looking/held-end.ts';
 import type { Message } from '../message.ts';
 import { codingsOf, decodedStream, mappedError } from '../reading.ts';
 
-/** A piece is changed in one go, so its size bounds how long that takes. */
-const MAX_PIECE = 32 * 1024;
-
 /** Reads the `old` message, and writes the new entity to `out`. */
 export type Rewrite<M> = (old: M, out: Change) => Promise<void>;
 
@@ -61,7 +58,8 @@ export class Change implements Source {
   readonly #oldStream: EntityStream | undefined;
   readonly #input: Channel | undefined;
   readonly #context: AsyncResource = currentContext();
-  readonly #pace = new Pace();
+  readonly #readPace = new Pace();
+  readonly #writePace = new Pace();
   #rewrite: ((out: Change) => Promise<void>) | undefined;
   /** What {@link pass} is passing on. */
   #passing: Channel | undefined;
@@ -102,12 +100,12 @@ export class Change implements Source {
     if (!channel.arrived() && channel.open)
       return (this.#room ??= new Promise((resolve) => (this.#makeRoom = resolve)));
     this.#wake();
-    return this.pace(count);
+    return this.#turnAfter(this.#writePace, count);
   }
 
-  /** Counts `bytes` as worked through. There is a promise if the rewrite must now wait for its turn. */
+  /** For a rewrite that has stopped within a piece, after `bytes` of it. There is a promise if it must wait for its turn. */
   pace(bytes: number): Promise<void> | undefined {
-    return this.#pace.mustWait(bytes) && !this.isUnstoppable ? nextTurn() : undefined;
+    return this.#turnAfter(this.#readPace, bytes);
   }
 
   /** {@link send}, unless the rewrite can go on at once, to more of the old bytes or their end. Those share one write. */
@@ -119,7 +117,7 @@ export class Change implements Source {
 
   /** Calls `visit` with each piece of `input`, which it borrows until it has returned or resolved. */
   each(input: Channel, visit: (piece: Buffer) => unknown): Promise<void> {
-    return visitChunks(input, visit, MAX_PIECE);
+    return visitChunks(input, visit, HIGH_WATER_MARK);
   }
 
   /** Passes on all of `input`, and closes it. */
@@ -189,6 +187,10 @@ export class Change implements Source {
     if (!isClassified(error)) return this.channel.abort(error);
     this.channel.fail(error);
     this.cancel();
+  }
+
+  #turnAfter(pace: Pace, bytes: number): Promise<void> | undefined {
+    return pace.mustWait(bytes) && !this.isUnstoppable ? nextTurn() : undefined;
   }
 
   #closeOld(): void {

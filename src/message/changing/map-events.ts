@@ -54,6 +54,7 @@ async function rewrite(
   const mapPiece = async (piece: Buffer): Promise<void> => {
     rewriter.feed(piece);
     for (let pause; pause !== 'done'; out.checkOpen()) {
+      const start = rewriter.position;
       try {
         pause = rewriter.run();
       } finally {
@@ -62,7 +63,8 @@ async function rewrite(
       // The events before one whose function is slow do not wait for it.
       const room = typeof pause === 'string' ? out.sendBatch() : out.send();
       if (typeof pause !== 'string') rewriter.settle(await pause);
-      if (room !== undefined) await room;
+      const wait = room ?? (pause === 'done' ? undefined : out.pace(rewriter.position - start));
+      if (wait !== undefined) await wait;
     }
   };
 

@@ -5,13 +5,9 @@ import { singleByteEncoder } from '../../formats/charsets/encoding.ts';
 import { encodingOf } from '../../formats/charsets/label.ts';
 import { INVALID, singleByteTable } from '../../formats/charsets/tables.ts';
 import { type Replacement, Replacer } from '../../formats/replacer.ts';
-import { visitChunks } from '../../stream/sinks.ts';
 import type { Message } from '../message.ts';
 import { change } from './change.ts';
 import { hasUtf8Mark } from './mark.ts';
-
-/** More than other changes take, since the replacer stops by itself where a piece is much work. */
-const MAX_PIECE = 128 * 1024;
 
 type Pair = readonly [from: string, to: string];
 
@@ -28,14 +24,13 @@ export function replaceText(
       const stream = old.stream();
       // A mark overrules the charset, as it does for a browser and for text().
       const replacer = new Replacer((await hasUtf8Mark(stream)) ? inCharset(pairs, undefined) : declared);
-      const replace = async (piece: Buffer): Promise<void> => {
+      await out.each(stream.channel, async (piece) => {
         for (let at = 0; at < piece.length; await out.sendBatch()) {
           const count = replacer.write(piece.subarray(at), out.queue);
           at += count;
           if (at < piece.length) await out.pace(count);
         }
-      };
-      await visitChunks(stream.channel, replace, MAX_PIECE);
+      });
       replacer.end(out.queue);
     };
   });

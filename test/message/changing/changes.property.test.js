@@ -110,6 +110,23 @@ test('mapEvents keeps a stream byte for byte, and shows each event as events() d
   return check(fc.asyncProperty(streams, splits(), play), 400);
 });
 
+test('new data of any script, with any line breaks, is written as an event of that data would be', () => {
+  const data = fc.string({
+    unit: fc.constantFrom('a', 'a', 'a', 'a', ' ', 'é', '😀', '\ud83d', '\r', '\n'),
+    maxLength: 5,
+  });
+  const play = async (all) => {
+    const left = all.values();
+    const input = Buffer.from('data: old\n\n'.repeat(all.length));
+    const bytes = await Response.from(input)
+      .mapEvents(() => left.next().value)
+      .stream()
+      .readAll();
+    assert.deepEqual(bytes, Buffer.from(all.map((one) => new ServerSentEvent(one)).join('')));
+  };
+  return check(fc.asyncProperty(fc.array(data, { maxLength: 4 }), play), 600);
+});
+
 /** What the function gives, and the types and data that a client must then find. */
 const DECISIONS = {
   keep: (event) => [undefined, [[event.type, event.data]]],
