@@ -1,12 +1,13 @@
 // tap() and preview() on the wire, under every way to serve.
 import assert from 'node:assert/strict';
+import { createServer } from 'node:http2';
 import { describe, test } from 'node:test';
 import { buffer } from 'node:stream/consumers';
 import { Client, Response } from 'entity-stream';
 import { eventually, noise } from '../support/data.js';
 import { gateway, HOSTS_AND_SEND } from '../support/gateway.js';
 import { deferred, digest, digestOf, tapped } from '../support/looking.js';
-import { serve } from '../support/sockets.js';
+import { listen, serve } from '../support/sockets.js';
 
 const LARGE = noise(4_000_000);
 const echo = (req, res) => req.pipe(res);
@@ -25,6 +26,43 @@ for (const host of HOSTS_AND_SEND) {
       assert.equal(digest((await ask('/', { body: LARGE })).body), digest(LARGE));
       assert.deepEqual(await Promise.all(seen), [digest(LARGE), digest(LARGE)]);
     });
+
+    for (const http2 of [false, true]) {
+      for (const isWhole of [true, false]) {
+        test(`a mirror in HTTP/${http2 ? 2 : 1} that answers early gets ${isWhole ? 'all' : 'the cut'}`, async (t) => {
+          const arrived = deferred();
+          const early = (req, res) => {
+            arrived.resolve({ req, received: buffer(req).catch(() => {}) });
+            res.end('early');
+          };
+          const origin = await (http2 ? listen(t, createServer(early)) : serve(t, early));
+          const shadow = new Client(origin.url, { http2 });
+          t.after(() => shadow.destroy());
+          const returned = deferred();
+          const mirror = async (copy) => returned.resolve(await (await shadow.forward(copy)).text());
+          const respond = (request, client) => client.forward(request.tap(mirror, { maxLag: Infinity }));
+          const { open } = await gateway(t, {
+            ...host,
+            upstream: (req, res) =>
+              buffer(req).then(
+                () => res.end(),
+                () => {},
+              ),
+            respond,
+          });
+          const { upload, leave } = open('/', { method: 'POST', headers: { 'content-length': LARGE.length } });
+          upload.write(LARGE.subarray(0, 100));
+          const { req, received } = await arrived.promise;
+          assert.equal(await returned.promise, 'early');
+          if (isWhole) upload.end(LARGE.subarray(100));
+          else leave();
+          await eventually(() => shadow.stats().active === 0);
+          if (isWhole) await eventually(() => req.readableEnded);
+          if (isWhole) assert.equal(digest(await received), digest(LARGE));
+          else await eventually(() => (req.stream ?? req.socket).destroyed);
+        });
+      }
+    }
 
     test('a mirror outlives its client, and its answer is closed with the copy', async (t) => {
       const mirrored = deferred();

@@ -34,6 +34,14 @@ export class Copy<M extends Message> {
     return this.branch.channel.failed || this.#entity.guards?.verdict.error !== undefined;
   }
 
+  /** Closes it now, unless it is a tap's and an upstream that has answered early is still taking its bytes. */
+  closeAfterUploads(): void {
+    const { downstream } = this.message;
+    if (this.branch instanceof TapBranch && downstream instanceof CopyDownstream) {
+      downstream.afterUploads(() => this.close());
+    } else this.close();
+  }
+
   close(): void {
     this.message.close();
     this.#entity.close();
@@ -52,6 +60,8 @@ export class CopyDownstream implements Downstream {
   readonly #entity: Entity;
   readonly #client: Downstream | undefined;
   readonly #outlivesClient: boolean;
+  readonly #running = new Set<UpstreamRequest>();
+  #onFinished: (() => void) | undefined;
 
   constructor(client: Downstream | undefined, entity: Entity, outlivesClient: boolean) {
     this.#entity = entity;
@@ -74,7 +84,17 @@ export class CopyDownstream implements Downstream {
   follow(request: UpstreamRequest): void {
     if (this.#entity.isClosed) throw misuse.messageClosed();
     this.#entity.own(request);
+    this.#running.add(request);
   }
 
-  finished(): void {}
+  finished(request: UpstreamRequest): void {
+    this.#running.delete(request);
+    this.#onFinished?.();
+  }
+
+  /** Calls `done` once no upload goes on after its answer, which may be now. */
+  afterUploads(done: () => void): void {
+    this.#onFinished = () => [...this.#running].some(({ outlivesAnswer }) => outlivesAnswer) || done();
+    this.#onFinished();
+  }
 }

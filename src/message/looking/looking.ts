@@ -164,7 +164,7 @@ function run<M extends Message>(
   onThrow: (error: unknown) => void,
 ): void {
   const returned = (): void => {
-    copy.close();
+    copy.closeAfterUploads();
     onReturn?.();
   };
   const threw = (error: unknown): void => {
