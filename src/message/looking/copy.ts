@@ -37,9 +37,8 @@ export class Copy<M extends Message> {
   /** Closes it now, unless it is a tap's and an upstream that has answered early is still taking its bytes. */
   closeAfterUploads(): void {
     const { downstream } = this.message;
-    if (this.branch instanceof TapBranch && downstream instanceof CopyDownstream) {
-      downstream.afterUploads(() => this.close());
-    } else this.close();
+    if (downstream instanceof CopyDownstream) downstream.afterUploads(() => this.close());
+    else this.close();
   }
 
   close(): void {
@@ -60,7 +59,8 @@ export class CopyDownstream implements Downstream {
   readonly #entity: Entity;
   readonly #client: Downstream | undefined;
   readonly #outlivesClient: boolean;
-  readonly #running = new Set<UpstreamRequest>();
+  /** What is being forwarded, noted only for a copy that may outlive its function. */
+  #running: Set<UpstreamRequest> | undefined;
   #onFinished: (() => void) | undefined;
 
   constructor(client: Downstream | undefined, entity: Entity, outlivesClient: boolean) {
@@ -84,17 +84,19 @@ export class CopyDownstream implements Downstream {
   follow(request: UpstreamRequest): void {
     if (this.#entity.isClosed) throw misuse.messageClosed();
     this.#entity.own(request);
-    this.#running.add(request);
+    if (this.#outlivesClient) (this.#running ??= new Set()).add(request);
   }
 
   finished(request: UpstreamRequest): void {
-    this.#running.delete(request);
+    this.#running?.delete(request);
     this.#onFinished?.();
   }
 
   /** Calls `done` once no upload goes on after its answer, which may be now. */
   afterUploads(done: () => void): void {
-    this.#onFinished = () => [...this.#running].some(({ outlivesAnswer }) => outlivesAnswer) || done();
+    const running = this.#running;
+    if (running === undefined) return done();
+    this.#onFinished = () => [...running].some(({ outlivesAnswer }) => outlivesAnswer) || done();
     this.#onFinished();
   }
 }
