@@ -80,7 +80,6 @@ async function writeWithFiles(pieces: readonly (string | File)[], out: EntityWri
     pieces.reduce((sum, piece) => sum + (typeof piece === 'string' ? Buffer.byteLength(piece) : piece.size), 0),
   );
   for (const piece of pieces) {
-    const chunks = typeof piece === 'string' ? [piece] : EntityStream.from(piece as Blob);
-    for await (const chunk of chunks) if (!out.write(chunk)) await out.drained();
+    await EntityStream.from(piece as string | Blob).forEachChunk((bytes) => out.write(bytes) || out.drained());
   }
 }
