@@ -37,7 +37,7 @@ export class EventOutput {
     return this.#queue.length + this.#text.length > this.#enough;
   }
 
-  /** Says that the reader has been told of all that is queued. */
+  /** Counts from here towards {@link isFull}. */
   beginRun(): void {
     this.#enough = this.#queue.length + MAX_BACKLOG;
   }

@@ -60,10 +60,14 @@ async function rewrite(
       } finally {
         rewriter.output.flush();
       }
-      // The events before one whose function is slow do not wait for it.
-      const room = typeof pause === 'string' ? out.sendBatch() : out.send();
-      if (typeof pause !== 'string') rewriter.settle(await pause);
-      const wait = room ?? (pause === 'done' ? undefined : out.pace(rewriter.position - start));
+      let wait: Promise<void> | undefined;
+      if (typeof pause === 'string') wait = out.sendBatch();
+      else {
+        // The events before one whose function is slow do not wait for it.
+        wait = out.send();
+        rewriter.settle(await pause);
+      }
+      if (pause !== 'done') wait ??= out.pace(rewriter.position - start);
       if (wait !== undefined) await wait;
     }
   };
