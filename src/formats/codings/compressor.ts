@@ -117,16 +117,26 @@ class Compressor implements Source {
       // After a cut, what has been made can still be taken.
       if (!isClassified(error)) return this.output.abort(error as Error);
       this.#release();
-      this.output.fail(error);
+      this.#fail(error);
     }
+  }
+
+  /** Before a cut, the reader gets the turn in which it takes what was just made. */
+  #fail(error: Error): void {
+    const { output } = this;
+    if (output.buffer.length > 0 && this.#passesOnBeforeCut()) setImmediate(() => output.fail(error));
+    else output.fail(error);
   }
 
   /** Whether bytes that came before a cut would have gone out by now, had they not been on their way through here. */
   #owesLastBytes(): boolean {
+    return (this.#input.buffer.length > 0 || this.#isEncoding) && this.#passesOnBeforeCut();
+  }
+
+  #passesOnBeforeCut(): boolean {
     const input = this.#input;
     if (!input.failed || input.abortReason !== undefined || !this.#isWanted) return false;
-    const hasBytes = input.buffer.length > 0 || this.#isEncoding;
-    return hasBytes && (this.#isPromised || this.output.position > 0);
+    return this.#isPromised || this.output.position > 0;
   }
 
   #write(count: number): void {
@@ -143,8 +153,7 @@ class Compressor implements Source {
       this.#advance();
     });
     this.#isEncoding = true;
-    // Before a failure, the reader gets the turn in which it takes what was just made.
-    engine.write(batch, (error) => error ?? (input.failed ? setImmediate(goOn) : goOn()));
+    engine.write(batch, (error) => error ?? goOn());
     input.pull();
   }
 
